@@ -1,0 +1,156 @@
+import https from 'node:https';
+import type { Duplex } from 'node:stream';
+import tls from 'node:tls';
+import * as check from './arguments';
+import { needsWindows, trouble, warnOnce } from './diagnostics';
+import { isWindows } from './store/addon';
+import { locations } from './store/facts';
+import { createAgentConnection } from './tls/agent';
+import { canWait, connectWith, contextUnlessOwn, optionsOf } from './tls/connect';
+import * as installation from './tls/install';
+import * as trust from './trust/current';
+import { list } from './trust/listing';
+import { defaultSettings, isTooLarge, type Settings } from './trust/verdict';
+import { verifyChain } from './trust/verify';
+import type { AgentOptions, ConnectionTrustOptions, ListOptions, Purpose } from './types';
+import type { StoreCertificate, TrustOptions, Verdict, VerifyOptions } from './types';
+
+export type * from './types';
+
+function settingsInForce(): Settings {
+  return installation.installedSettings() ?? defaultSettings;
+}
+
+function supported(settings: Settings): Settings {
+  if (!isWindows && settings.revocation !== 'off') throw needsWindows('Checking revocation');
+  return settings;
+}
+
+function connectionSettings(options: ConnectionTrustOptions): Settings {
+  return supported(check.toConnectionSettings(options, settingsInForce()));
+}
+
+/**
+ * The trusted certificates as PEM blocks, without duplicates and in a stable order, ready for `ca`.
+ *
+ * @param source - `'default'`: Node's own trust plus Windows', less what is disallowed.
+ *   `'system'`: Windows' alone.
+ */
+export function getCACertificates(
+  source: 'default' | 'system' = 'default',
+  options: { purpose?: Purpose } = {},
+): string[] {
+  check.expectOneOf('source', source, ['default', 'system']);
+  check.expectOptions(options, ['purpose']);
+  const purpose = check.toPurposeOid(options.purpose);
+  return [...trust.usableView().pems(source, purpose)];
+}
+
+/** Every entry of the named stores, read afresh, with the reason where it is not trusted. */
+export function listCertificates(options: ListOptions = {}): StoreCertificate[] {
+  check.expectOptions(options, ['stores', 'locations', 'purpose']);
+  const { certificates, problems } = list(
+    options.stores === undefined ? undefined : check.toStoreNames(options.stores),
+    options.locations === undefined ? locations : check.toLocations(options.locations),
+    check.toPurposeOid(options.purpose),
+  );
+  problems.forEach(warnOnce);
+  return certificates;
+}
+
+/** Reads the stores off the main thread, and the files again, and renews the cache. */
+export function refresh(): Promise<void> {
+  return trust.refresh();
+}
+
+/**
+ * Calls `listener` after the stores have changed. This does not keep the process alive.
+ *
+ * @returns The function that unsubscribes.
+ */
+export function onChange(listener: () => void): () => void {
+  check.expectType('listener', listener, typeof listener === 'function', 'a function');
+  trust.usableView();
+  return trust.subscribe(listener);
+}
+
+/**
+ * Gives Windows' trust to every TLS client of this thread that has no `ca` of its own.
+ * A later call replaces the options.
+ */
+export function install(options: TrustOptions = {}): void {
+  check.expectOptions(options, check.trustOptionNames);
+  installation.install(supported(check.toSettings(options, defaultSettings)));
+}
+
+/** Undoes {@link install} for new connections. */
+export function uninstall(): void {
+  installation.uninstall();
+}
+
+/**
+ * Asks Windows whether it trusts a server's chain. A refusal resolves; only a misuse rejects.
+ *
+ * @param chain - The server's certificate and then any others, as PEM or DER: at most 16
+ *   certificates and 256 KiB.
+ */
+export async function verify(
+  chain: Array<string | Uint8Array>,
+  options: VerifyOptions = {},
+): Promise<Verdict> {
+  check.expectOptions(options, [...check.trustOptionNames, 'hostname', 'signal']);
+  const settings = check.toSettings(options, settingsInForce());
+  const { signal } = options;
+  const isSignal = signal === undefined || signal instanceof AbortSignal;
+  check.expectType('options.signal', signal, isSignal, 'an AbortSignal');
+  const hostname = options.hostname === undefined ? undefined : check.toHostname(options.hostname);
+  const certificates = check.toCertificates(chain);
+  if (isTooLarge(certificates)) {
+    throw trouble('CHAIN_TOO_LARGE', 'A chain may have at most 16 certificates and 256 KiB.');
+  }
+  check.expectReadable(certificates);
+  if (!isWindows) throw needsWindows('verify()');
+  return verifyChain(certificates, settings, hostname, signal);
+}
+
+/**
+ * `tls.connect` with Windows' trust, touching nothing global.
+ * Its options may include those of {@link ConnectionTrustOptions}.
+ */
+export const connect = ((...args: unknown[]): tls.TLSSocket => {
+  const options = optionsOf(args);
+  const settings = connectionSettings(options as ConnectionTrustOptions);
+  if (!options.ca && !options.secureContext) trust.usableView();
+  const open = tls.connect as (...args: unknown[]) => tls.TLSSocket;
+  return connectWith(contextUnlessOwn(options, 'scoped'), args, open, settings, canWait());
+}) as typeof tls.connect &
+  ((
+    options: tls.ConnectionOptions & ConnectionTrustOptions,
+    listener?: () => void,
+  ) => tls.TLSSocket);
+
+/** An `https.Agent` with Windows' trust, touching nothing global. */
+export class Agent extends https.Agent {
+  readonly #trustOptions: ConnectionTrustOptions;
+
+  constructor(options: AgentOptions = {}) {
+    check.expectType('options', options, typeof options === 'object' && !!options, 'an object');
+    connectionSettings(options);
+    super(options);
+    this.#trustOptions = { ...options };
+  }
+
+  /** Called by Node for each new socket. */
+  override createConnection(
+    options: https.RequestOptions,
+    callback?: (error: Error | null, socket: Duplex) => void,
+  ): Duplex | null | undefined {
+    return createAgentConnection(
+      this,
+      options as tls.ConnectionOptions,
+      callback,
+      (complete, onSocket) => super.createConnection(complete, onSocket),
+      connectionSettings(this.#trustOptions),
+    );
+  }
+}

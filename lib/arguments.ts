@@ -1,0 +1,114 @@
+// Checks what callers pass to the public functions.
+import { inspect } from 'node:util';
+import { purposeOids } from './policy/purposes';
+import { locations } from './store/facts';
+import type { Settings } from './trust/verdict';
+import type { ConnectionTrustOptions, Location, TrustOptions } from './types';
+import { fromPem, parse } from './x509';
+
+export const trustOptionNames = ['network', 'revocation', 'timeout'];
+
+function invalid(kind: 'TYPE' | 'VALUE', name: string, wanted: string, value: unknown): TypeError {
+  const received = inspect(value, { depth: 0, maxStringLength: 60, maxArrayLength: 4 });
+  return Object.assign(new TypeError(`"${name}" must be ${wanted}. Received ${received}`), {
+    code: `ERR_INVALID_ARG_${kind}`,
+  });
+}
+
+export function expectType(name: string, value: unknown, ok: boolean, wanted: string): void {
+  if (!ok) throw invalid('TYPE', name, wanted, value);
+}
+
+export function expectOneOf<T extends string>(
+  name: string,
+  value: unknown,
+  choices: readonly T[],
+): T {
+  if (choices.includes(value as T)) return value as T;
+  const wanted = `one of ${choices.map((choice) => `'${choice}'`).join(', ')}`;
+  throw invalid(typeof value === 'string' ? 'VALUE' : 'TYPE', name, wanted, value);
+}
+
+/** A mistyped option would otherwise leave a check switched off without a word. */
+export function expectOptions(options: unknown, known: string[]): void {
+  const isObject = typeof options === 'object' && options !== null && !Array.isArray(options);
+  expectType('options', options, isObject, 'an object');
+  for (const [name, value] of Object.entries(options as object)) {
+    if (known.includes(name)) continue;
+    throw invalid('VALUE', `options.${name}`, `left out (known: ${known.join(', ')})`, value);
+  }
+}
+
+function toList<T>(name: string, value: unknown, convert: (name: string, item: unknown) => T): T[] {
+  expectType(name, value, Array.isArray(value), 'an array');
+  return Array.from(value as unknown[], (item, index) => convert(`${name}[${index}]`, item));
+}
+
+function toText(name: string, value: unknown, shape: RegExp, wanted: string): string {
+  expectType(name, value, typeof value === 'string', wanted);
+  if (!shape.test(value as string)) throw invalid('VALUE', name, wanted, value);
+  return value as string;
+}
+
+export function toPurposeOid(purpose: unknown = 'serverAuth', name = 'options.purpose'): string {
+  return (
+    purposeOids.get(purpose as string) ??
+    toText(name, purpose, /^[0-2](\.\d+)+$/, "'serverAuth', 'clientAuth' or an OID")
+  );
+}
+
+export function toHostname(hostname: unknown): string {
+  return toText('options.hostname', hostname, /^\S+$/, 'a host name');
+}
+
+export function toStoreNames(stores: unknown, listName = 'options.stores'): string[] {
+  // A backslash would name another user's store, or one on another machine.
+  return toList(listName, stores, (name, store) =>
+    toText(name, store, /^[^\\\p{Cc}]{1,255}$/u, "a store's name, such as 'Root'"),
+  );
+}
+
+export function toLocations(value: unknown, listName = 'options.locations'): Location[] {
+  return toList(listName, value, (name, item) => expectOneOf(name, item, locations));
+}
+
+export function toSettings(
+  options: TrustOptions,
+  base: Settings,
+  timeoutName = 'timeout',
+): Settings {
+  const { network = base.network, revocation = base.revocation, timeout = base.timeout } = options;
+  expectType('options.network', network, typeof network === 'boolean', 'a boolean');
+  expectOneOf('options.revocation', revocation, ['off', 'best-effort', 'strict']);
+  expectType(`options.${timeoutName}`, timeout, typeof timeout === 'number', 'a number');
+  if (!(timeout > 0 && timeout < 2 ** 31)) {
+    throw invalid('VALUE', `options.${timeoutName}`, 'above 0 and below 2147483648', timeout);
+  }
+  return { network, revocation, timeout };
+}
+
+export function toConnectionSettings(options: ConnectionTrustOptions, base: Settings): Settings {
+  const { network, revocation, verdictTimeout: timeout } = options;
+  return toSettings({ network, revocation, timeout }, base, 'verdictTimeout');
+}
+
+/** Each item is DER, or PEM text with any number of blocks. */
+export function toCertificates(chain: unknown): Buffer[] {
+  const certificates = toList('chain', chain, (name, item) => {
+    const isText = typeof item === 'string';
+    expectType(name, item, isText || item instanceof Uint8Array, 'a string or a Uint8Array');
+    const bytes = Buffer.from(item as string | Uint8Array);
+    if (!isText && bytes[0] === 0x30) return [bytes];
+    const blocks = fromPem(bytes.toString('latin1'));
+    if (blocks.length === 0) throw invalid('VALUE', name, 'a certificate, as PEM or DER', item);
+    return blocks;
+  }).flat();
+  if (certificates.length === 0) throw invalid('VALUE', 'chain', 'one or more certificates', chain);
+  return certificates;
+}
+
+export function expectReadable(certificates: Buffer[]): void {
+  certificates.forEach((der, index) => {
+    if (!parse(der)) throw invalid('VALUE', `chain[${index}]`, 'a certificate', der);
+  });
+}

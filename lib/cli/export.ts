@@ -1,0 +1,39 @@
+import { parseArgs } from 'node:util';
+import { getCACertificates } from '../api';
+import { expectOneOf } from '../arguments';
+import { fromPem } from '../x509';
+import { writeAtomically } from './atomic-write';
+import { bundleOf } from './bundle';
+import { UsageError, type Command } from './command';
+import { writeHashedDir } from './hashed-dir';
+
+export const exportCommand: Command = {
+  usage: 'export [--out FILE] [--source default|system] [--format pem|hashed-dir]',
+  summary: 'Writes the trusted certificates for anything that is built on OpenSSL.',
+  details: `  --out     The file or, for hashed-dir, the folder. Default: standard output.
+  --source  default: Node's roots and the system's. system: the system's alone.
+  --format  pem (default), for SSL_CERT_FILE. hashed-dir, for SSL_CERT_DIR.`,
+
+  execute(args) {
+    const { values } = parseArgs({
+      args,
+      options: {
+        out: { type: 'string' },
+        source: { type: 'string', default: 'default' },
+        format: { type: 'string', default: 'pem' },
+      },
+    });
+    const { out } = values;
+    const source = expectOneOf('--source', values.source, ['default', 'system']);
+    const format = expectOneOf('--format', values.format, ['pem', 'hashed-dir']);
+    if (out === '') throw new UsageError('--out needs a path.');
+    if (format === 'hashed-dir' && !out) throw new UsageError('hashed-dir needs --out FOLDER.');
+
+    const certificates = getCACertificates(source).flatMap(fromPem);
+    if (!out) process.stdout.write(bundleOf(certificates));
+    else if (format === 'pem') writeAtomically(out, bundleOf(certificates));
+    else writeHashedDir(out, certificates);
+    if (out) console.error(`Wrote ${certificates.length} certificates to ${out}`);
+    return 0;
+  },
+};

@@ -1,0 +1,58 @@
+import { parseArgs } from 'node:util';
+import { toLocations, toPurposeOid, toStoreNames } from '../arguments';
+import { printable, warnOnce } from '../diagnostics';
+import { locations } from '../store/facts';
+import { list as listStores } from '../trust/listing';
+import type { StoreCertificate } from '../types';
+import type { Command } from './command';
+import { day, printJson, shortName, table } from './terminal';
+
+function printTable(certificates: StoreCertificate[]): void {
+  const rows = certificates.map(({ friendlyName, subject, store, location, notAfter, reason }) => [
+    printable(friendlyName) || shortName(subject),
+    printable(store),
+    location,
+    day(notAfter),
+    reason ?? 'trusted',
+  ]);
+  const header = ['Name', 'Store', 'Location', 'Expires', 'Status'];
+  console.log(
+    table([header, ...rows], (row, column) => {
+      if (row === 0) return 'bold';
+      if (column < header.length - 1) return undefined;
+      return certificates[row - 1]?.trusted ? 'green' : 'yellow';
+    }),
+  );
+  const trusted = certificates.filter((certificate) => certificate.trusted).length;
+  console.log(`\n${certificates.length} listed, ${trusted} trusted`);
+}
+
+export const list: Command = {
+  usage: 'list [--store S] [--location L] [--purpose P] [--json]',
+  summary: 'Lists the certificates in the stores, and whether each is trusted.',
+  details: `  --store     Root, CA, TrustedPeople, Disallowed (the default four), My, ... May be repeated.
+  --location  ${locations.join(', ')}. May be repeated.
+  --purpose   serverAuth (default), clientAuth or a dotted OID.
+  --json      Prints the array of listCertificates().`,
+
+  execute(args) {
+    const { values } = parseArgs({
+      args,
+      options: {
+        store: { type: 'string', multiple: true },
+        location: { type: 'string', multiple: true },
+        purpose: { type: 'string' },
+        json: { type: 'boolean' },
+      },
+    });
+    const { certificates, problems } = listStores(
+      values.store && toStoreNames(values.store, '--store'),
+      toLocations(values.location ?? locations, '--location'),
+      toPurposeOid(values.purpose, '--purpose'),
+    );
+    problems.forEach(warnOnce);
+    if (values.json) printJson(certificates);
+    else printTable(certificates);
+    return problems.some(({ code }) => code !== 'ERR_WIN_CA_STORE_BAD_FILE') ? 1 : 0;
+  },
+};

@@ -1,0 +1,62 @@
+#!/usr/bin/env node
+import { version } from '../../package.json';
+import { uninstall } from '../api';
+import { codeOf, messageOf, printable } from '../diagnostics';
+import { UsageError, type Command } from './command';
+import { doctor } from './doctor';
+import { exportCommand } from './export';
+import { list } from './list';
+import { run } from './run';
+
+const commands = new Map<string, Command>([
+  ['list', list],
+  ['export', exportCommand],
+  ['run', run],
+  ['doctor', doctor],
+]);
+
+const help = `Makes programs trust what Windows trusts, and explains why they do not.
+
+${[...commands.values()].map(({ usage, summary }) => `  win-ca-store ${usage}\n      ${summary}`).join('\n')}
+
+  --help, --version
+
+Exit codes: 0 fine, 1 not trusted or failed, 2 wrong usage.`;
+
+const isHelp = (word: string | undefined): boolean => word === '--help' || word === '-h';
+
+async function dispatch([name, ...args]: string[]): Promise<number> {
+  const command = commands.get(name ?? '');
+  // What follows the first word of `run` belongs to the other program.
+  const ownArgs = command === run ? args.slice(0, 1) : args;
+  if (name === '--version' || name === '-v') console.log(version);
+  else if (isHelp(name) || name === 'help') console.log(help);
+  else if (!command)
+    throw new UsageError(name ? `There is no command "${name}".` : 'Name a command.');
+  else if (!ownArgs.some(isHelp)) return command.execute(args);
+  else console.log(`win-ca-store ${command.usage}\n\n${command.summary}\n\n${command.details}`);
+  return 0;
+}
+
+function report(error: unknown): number {
+  console.error(`win-ca-store: ${printable(messageOf(error))}`);
+  const isUsage =
+    error instanceof UsageError || /^ERR_(PARSE_ARGS|INVALID_ARG)_/.test(codeOf(error) ?? '');
+  if (!isUsage) return 1;
+  const command = commands.get(process.argv[2] ?? '');
+  console.error(command ? `Usage: win-ca-store ${command.usage}` : `\n${help}`);
+  return 2;
+}
+
+// Under `win-ca-store run` the package is preloaded here too, and `doctor` must see Node alone.
+uninstall();
+process.removeAllListeners('warning').on('warning', ({ name, message }) => {
+  if (name === 'WinCaStoreWarning') console.error(`win-ca-store: warning: ${printable(message)}`);
+});
+process.stdout.on('error', (error) => {
+  // A reader such as `head` may stop early.
+  process.exit(codeOf(error) === 'EPIPE' ? 0 : report(error));
+});
+void dispatch(process.argv.slice(2))
+  .catch(report)
+  .then((code) => (process.exitCode = code));

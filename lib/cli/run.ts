@@ -1,0 +1,70 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { constants, tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { codeOf, messageOf } from '../diagnostics';
+import { isWindows } from '../store/addon';
+import { UsageError, type Command } from './command';
+import { bundleVariables, trustVariables } from './run-environment';
+import { windowsInvocation, type Invocation } from './windows-command';
+
+type Ending = [code: number | null, signal: NodeJS.Signals | null];
+
+async function runToEnd(
+  invocation: Invocation,
+  variables: Record<string, string>,
+): Promise<Ending> {
+  const { file, args, env, windowsVerbatimArguments } = invocation;
+  // Through process.env, which knows that Windows ignores the case of names.
+  Object.assign(process.env, variables, env);
+  const child = spawn(file, args, { stdio: 'inherit', windowsVerbatimArguments });
+  // We outlive the child, to remove the bundle. A terminal sends Ctrl-C to the child by itself.
+  const fromTerminal = isWindows || process.stdin.isTTY;
+  const signals: NodeJS.Signals[] = [
+    'SIGINT',
+    'SIGTERM',
+    'SIGHUP',
+    isWindows ? 'SIGBREAK' : 'SIGQUIT',
+  ];
+  const pass = (signal: NodeJS.Signals): void => {
+    if (!fromTerminal || signal === 'SIGTERM' || signal === 'SIGHUP')
+      child.kill(isWindows ? undefined : signal);
+  };
+  for (const signal of signals) process.on(signal, pass);
+  try {
+    return (await once(child, 'exit')) as Ending;
+  } catch (error) {
+    const cause = codeOf(error) === 'ENOENT' ? 'it was not found on the PATH' : messageOf(error);
+    throw new Error(`"${file}" cannot be started: ${cause}.`, { cause: error });
+  } finally {
+    for (const signal of signals) process.off(signal, pass);
+  }
+}
+
+export const run: Command = {
+  usage: 'run -- COMMAND...',
+  summary: "Runs a command, and all that it starts, with the system's trust.",
+  details: `Node programs get this package through NODE_OPTIONS. Others get a temporary bundle through\n${bundleVariables.map((name) => `  ${name}`).join('\n')}\nYour own values are merged in. The exit code is the command's.`,
+
+  async execute(words) {
+    // npx and PowerShell may swallow the "--".
+    if (words[0]?.startsWith('-') && words[0] !== '--')
+      throw new UsageError(`Unknown option ${words[0]}`);
+    const [command, ...args] = words[0] === '--' ? words.slice(1) : words;
+    if (!command) throw new UsageError('Name the command to run.');
+    const invocation = isWindows ? windowsInvocation(command, args) : { file: command, args };
+
+    const folder = mkdtempSync(join(tmpdir(), 'win-ca-store-'));
+    let ending: Ending;
+    try {
+      ending = await runToEnd(invocation, trustVariables(folder));
+    } finally {
+      rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+    }
+    const [code, signal] = ending;
+    // A shell stops its script only if we end of the same signal.
+    if (signal === 'SIGINT' || signal === 'SIGTERM') process.kill(process.pid, signal);
+    return code ?? 128 + constants.signals[signal!];
+  },
+};

@@ -1,0 +1,69 @@
+// Text for a terminal. Whatever comes from a certificate passes through `printable` first.
+import { printable } from '../diagnostics';
+
+const colours = { bold: [1, 22], red: [31, 39], green: [32, 39], yellow: [33, 39] };
+export type Colour = keyof typeof colours;
+
+export function paint(colour: Colour | undefined, text: string): string {
+  if (!colour || !process.stdout.isTTY || !process.stdout.hasColors()) return text;
+  const [on, off] = colours[colour];
+  return `\x1b[${on}m${text}\x1b[${off}m`;
+}
+
+/** JSON itself escapes only the controls of ASCII. */
+export function printJson(value: unknown): void {
+  console.log(JSON.stringify(value, null, 2).split('\n').map(printable).join('\n'));
+}
+
+/** The common name, where there is one. */
+export function shortName(name: string): string {
+  const common = [...name.matchAll(/(?:^|, )CN=((?:\\.|[^,])+)/g)].at(-1)?.[1];
+  return printable(common?.replace(/\\([,+"\\<>;# ])/g, '$1') ?? (name || '(no name)'));
+}
+
+export function day(date: Date | string): string {
+  const parsed = new Date(date);
+  return Number.isNaN(parsed.getTime()) ? 'unknown' : parsed.toISOString().slice(0, 10);
+}
+
+const wide =
+  /[\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\ufe30-\ufe6f\uff00-\uff60\uffe0-\uffe6\u{20000}-\u{3fffd}\p{Emoji_Presentation}]/u;
+
+function widthOf(text: string): number {
+  const characters = [...text.replace(/[\p{Mn}\p{Me}\p{Cf}]/gu, '')];
+  return characters.length + characters.filter((character) => wide.test(character)).length;
+}
+
+function fit(text: string, width: number): string {
+  if (widthOf(text) > width) {
+    const characters = [...text].slice(0, 4 * width);
+    while (widthOf(characters.join('')) >= width) characters.pop();
+    text = `${characters.join('')}…`;
+  }
+  return text + ' '.repeat(width - widthOf(text));
+}
+
+/** Narrows the first column, and then the widest, until the rows fit. */
+export function table(
+  rows: string[][],
+  colourOf: (row: number, column: number) => Colour | undefined,
+): string {
+  const available =
+    (process.stdout.isTTY && process.stdout.columns) || Number(process.env.COLUMNS) || Infinity;
+  const widths = (rows[0] ?? []).map((_, column) =>
+    rows.reduce((most, row) => Math.max(most, widthOf(row[column] ?? '')), 1),
+  );
+  const total = (): number => widths.reduce((sum, width) => sum + width + 2, -2);
+  // One short of the edge, where a Windows console would break the line.
+  while (total() >= available && Math.max(...widths) > 2) {
+    widths[widths[0]! > 20 ? 0 : widths.indexOf(Math.max(...widths))]! -= 1;
+  }
+  const line = (row: string[], index: number): string =>
+    row
+      .map((cell, column) => fit(cell, widths[column]!))
+      .map((cell, column) =>
+        paint(colourOf(index, column), column === row.length - 1 ? cell.trimEnd() : cell),
+      )
+      .join('  ');
+  return rows.map(line).join('\n');
+}

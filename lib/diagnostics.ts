@@ -1,0 +1,48 @@
+import { debuglog } from 'node:util';
+
+export const debug: (format: string, ...values: unknown[]) => void = debuglog('win-ca-store');
+
+export type CodedError = Error & { code: string };
+
+type Trouble =
+  | 'ADDON_UNAVAILABLE'
+  | 'BAD_FILE'
+  | 'CANNOT_INSTALL'
+  | 'CHAIN_TOO_LARGE'
+  | 'NO_SUCH_STORE'
+  | 'NO_SYSTEM_ROOTS'
+  | 'NO_VERDICTS'
+  | 'STORE_UNREADABLE'
+  | 'UNSUPPORTED';
+
+export function trouble(kind: Trouble, message: string): CodedError {
+  return Object.assign(new Error(message), { code: `ERR_WIN_CA_STORE_${kind}` });
+}
+
+export function needsWindows(what: string): CodedError {
+  return trouble('UNSUPPORTED', `${what} needs Windows, and this is ${process.platform}.`);
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+export function codeOf(error: unknown): string | undefined {
+  return (error as NodeJS.ErrnoException | undefined)?.code;
+}
+
+const warned = new Set<string>();
+
+export function warnOnce({ code, message }: CodedError): void {
+  if (warned.has(message)) return;
+  warned.add(message);
+  process.emitWarning(message, { type: 'WinCaStoreWarning', code });
+}
+
+/** Spells out what could move a terminal's cursor, break a line or reverse the text. */
+export function printable(text: string): string {
+  return text.replace(
+    /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}

@@ -1,0 +1,17 @@
+// Imports nothing but './api', which the build leaves as the one file that both entry points share.
+import { install } from './api';
+
+export * from './api';
+
+const isSwitchedOff = process.env.WIN_CA_STORE?.trim().toLowerCase() === 'off';
+// Loading must not reset the options of an earlier install(), or those of another copy.
+const isInstalled = Symbol.for('win-ca-store.installation') in globalThis;
+
+if (process.platform === 'win32' && !isSwitchedOff && !isInstalled) {
+  try {
+    install();
+  } catch (error) {
+    const { message, code = 'ERR_WIN_CA_STORE_CANNOT_INSTALL' } = error as NodeJS.ErrnoException;
+    process.emitWarning(message, { type: 'WinCaStoreWarning', code });
+  }
+}

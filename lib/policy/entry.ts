@@ -1,0 +1,114 @@
+// Whether one entry may go into the arrays, as far as the entry alone can tell.
+import type { CertificateFacts, StoreEntry } from '../store/facts';
+import type { Reason, RefusalReason } from '../types';
+import type { Disallowed } from './disallowed';
+import { allows, covers } from './purposes';
+import { hasStrongSignature } from './strength';
+
+export interface Question {
+  /** An OID. */
+  purpose: string;
+  now: number;
+  disallowed: Disallowed;
+  /** WIN_CA_STORE_FILE stands in for the system's anchors. */
+  rootsReplaced: boolean;
+}
+
+const keyCertSign = 0x04;
+
+export function isSelfIssued(facts: CertificateFacts): boolean {
+  return facts.subjectId === facts.issuerId;
+}
+
+export function isFromFile({ store }: StoreEntry): boolean {
+  return store === 'WIN_CA_STORE_FILE' || store === 'SSL_CERT_FILE';
+}
+
+export function keyUsageAllowsSigning({ keyUsage = keyCertSign }: CertificateFacts): boolean {
+  return (keyUsage & keyCertSign) !== 0;
+}
+
+/** Whether OpenSSL would let it sign certificates, were it trusted. */
+export function canSignOthers(facts: CertificateFacts): boolean {
+  const claimsTo = facts.isAuthority ?? (facts.isLegacyAuthority || facts.keyUsage !== undefined);
+  return claimsTo && keyUsageAllowsSigning(facts);
+}
+
+/** Whether Microsoft distrusts what this root issued at the given time. */
+export function distrustsIssuedAt(root: CertificateFacts, purpose: string, time: number): boolean {
+  return time > (root.distrustIssuedAfter ?? Infinity) && covers(root.distrustPurposes, purpose);
+}
+
+/** What holds for any certificate, in a store or in a chain. */
+export function whyInvalid(
+  facts: CertificateFacts,
+  { purpose, now, disallowed }: Question,
+): (Reason & RefusalReason) | undefined {
+  if (disallowed.has(facts)) return 'disallowed';
+  if (facts.damaged) return 'unreadable';
+  if (now > facts.notAfter) return 'expired';
+  if (now < facts.notBefore) return 'not-yet-valid';
+  if (!allows(facts, purpose)) return 'wrong-purpose';
+  if (now >= (facts.disabledAt ?? Infinity)) return 'disabled';
+  if (covers(facts.disabledPurposes ?? [], purpose)) return 'disabled';
+  return undefined;
+}
+
+/** An array cannot carry a condition, so these are left to Windows' verdict. */
+function whyConditional(facts: CertificateFacts, { purpose, now }: Question): Reason | undefined {
+  if (distrustsIssuedAt(facts, purpose, now)) return 'distrusted-after-date';
+  if (facts.hasNameConstraintProperty) return 'name-constrained';
+  return undefined;
+}
+
+function whyNotRoot(entry: StoreEntry): Reason | undefined {
+  // One that is no authority is a self-signed server certificate, as IIS Express makes them.
+  return entry.isAuthority && !keyUsageAllowsSigning(entry) ? 'cannot-sign' : undefined;
+}
+
+function whyNotIntermediate(entry: StoreEntry): Reason | undefined {
+  if (isSelfIssued(entry)) return 'not-in-root-store';
+  if (!entry.isAuthority || !keyUsageAllowsSigning(entry)) return 'cannot-sign';
+  // OpenSSL would prefer it to the server's own copy, and then refuse it.
+  if (!hasStrongSignature(entry)) return 'weak-signature';
+  return undefined;
+}
+
+function whyNotTrustedPerson(entry: StoreEntry): Reason | undefined {
+  if (entry.location.startsWith('currentUser')) return 'not-machine-wide';
+  if (!isSelfIssued(entry)) return 'not-self-signed';
+  if (canSignOthers(entry)) return 'can-sign-others';
+  return undefined;
+}
+
+/** An intermediate is none the more an anchor for having been put into Root. */
+export function needsIssuer(entry: StoreEntry): boolean {
+  return entry.store === 'CA' || (entry.store === 'Root' && !isSelfIssued(entry));
+}
+
+function whyNotInItsRole(entry: StoreEntry, { rootsReplaced }: Question): Reason | undefined {
+  if (isFromFile(entry)) return whyNotRoot(entry);
+  if (needsIssuer(entry)) return whyNotIntermediate(entry);
+  if (entry.store !== 'Root' && entry.store !== 'TrustedPeople') return 'not-a-trust-store';
+  if (rootsReplaced) return 'replaced-by-file';
+  return entry.store === 'Root' ? whyNotRoot(entry) : whyNotTrustedPerson(entry);
+}
+
+export function whyUnused(entry: StoreEntry, question: Question): Reason | undefined {
+  return (
+    whyInvalid(entry, question) ??
+    whyConditional(entry, question) ??
+    whyNotInItsRole(entry, question)
+  );
+}
+
+/** The next time at which the clock alone changes a decision on these entries. */
+export function nextChange(entries: CertificateFacts[], now: number): number {
+  let next = Infinity;
+  for (const { notBefore, notAfter, disabledAt = 0, distrustIssuedAfter = 0 } of entries) {
+    for (const time of [notBefore, notAfter + 1, disabledAt, distrustIssuedAfter + 1]) {
+      if (time > now && time < next) next = time;
+    }
+  }
+  return next;
+}

@@ -1,0 +1,38 @@
+// Which certificates may have carried a connection that OpenSSL accepted. Node does not tell: the
+// chain that it shows is linked by names alone, so a server can steer it with decoys.
+import { isInDate, isIssuedBy, isSelfIssued, keyOf, namesAsIssuer } from '../x509';
+
+/** Whether the chain is a true path from the leaf to a trusted root, with nothing to hide behind. */
+export function provesItself(
+  chain: Buffer[],
+  isTrusted: (der: Buffer) => boolean,
+  now: number,
+): boolean {
+  return (
+    chain.length > 0 &&
+    chain.every((der, index) => {
+      const issuer = chain[index + 1];
+      const holds = issuer ? isIssuedBy(der, issuer) : isTrusted(der) && isSelfIssued(der);
+      return holds && isInDate(der, now);
+    })
+  );
+}
+
+/** The leaf and every issuer that it may lead to. Like OpenSSL, it takes trusted issuers first. */
+export function possiblePaths(
+  leaf: Buffer,
+  sent: Buffer[],
+  trusted: Buffer[],
+  now: number,
+): Buffer[] {
+  const reached = new Map([[keyOf(leaf), leaf]]);
+  // The map grows as it is walked.
+  for (const der of reached.values()) {
+    let issuers = trusted.filter((issuer) => isIssuedBy(der, issuer) && isInDate(issuer, now));
+    // By name alone: a server could send enough to keep us checking signatures for seconds.
+    if (issuers.length === 0) issuers = sent.filter((issuer) => namesAsIssuer(der, issuer));
+    for (const issuer of issuers)
+      if (!reached.has(keyOf(issuer))) reached.set(keyOf(issuer), issuer);
+  }
+  return [...reached.values()];
+}

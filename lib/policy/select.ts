@@ -1,0 +1,76 @@
+// Decides on all entries together: an intermediate counts only if its signature leads to a root.
+import type { StoreEntry } from '../store/facts';
+import type { Reason } from '../types';
+import { isSignedBy, parse } from '../x509';
+import { canSignOthers, isSelfIssued, needsIssuer, whyUnused, type Question } from './entry';
+
+/** Past this many keys that could have signed it, an intermediate is left to Windows' verdict. */
+const issuerKeyLimit = 16;
+
+/** The entries of one name and one key, and the intermediates that it may have signed. */
+interface Signer {
+  children: StoreEntry[];
+}
+
+function getOrAdd<Value>(map: Map<string, Value>, key: string, fresh: () => Value): Value {
+  if (!map.has(key)) map.set(key, fresh());
+  return map.get(key) as Value;
+}
+
+/** Counts untrusted entries too, so that distrusting one can never bring another under the limit. */
+function linkSigners(entries: StoreEntry[]): Map<StoreEntry, Signer> {
+  const signers = new Map<string, Signer>();
+  const index = new Map<string, Set<Signer>>();
+  const signerOf = new Map<StoreEntry, Signer>();
+  for (const entry of entries) {
+    if (entry.store === 'Disallowed') continue;
+    const { subjectId, publicKeyId, keyId } = entry;
+    const signer = getOrAdd(signers, `${publicKeyId} ${subjectId}`, () => ({ children: [] }));
+    signerOf.set(entry, signer);
+    for (const id of ['any', keyId])
+      getOrAdd(index, `${id} ${subjectId}`, () => new Set()).add(signer);
+  }
+  for (const child of entries.filter(needsIssuer)) {
+    const ids = child.authorityKeyId ? [child.authorityKeyId, ''] : ['any'];
+    const groups = ids.map((id) => index.get(`${id} ${child.issuerId}`) ?? new Set<Signer>());
+    if (groups.some(({ size }) => size > issuerKeyLimit)) continue;
+    for (const group of groups) for (const signer of group) signer.children.push(child);
+  }
+  return signerOf;
+}
+
+/** Gives each entry the reason why it is not used, or undefined if it is. */
+export function decide(
+  entries: StoreEntry[],
+  question: Question,
+): Map<StoreEntry, Reason | undefined> {
+  const reasons = new Map<StoreEntry, Reason | undefined>();
+  for (const entry of entries) {
+    const reason = whyUnused(entry, question);
+    reasons.set(entry, reason ?? (needsIssuer(entry) ? 'no-trusted-root' : undefined));
+  }
+
+  const signerOf = linkSigners(entries);
+  // What SSL_CERT_FILE adds is not Windows', and supports nothing of Windows'.
+  const reached = entries.filter(
+    (entry) => !reasons.get(entry) && isSelfIssued(entry) && entry.store !== 'SSL_CERT_FILE',
+  );
+  // The list grows as it is walked, and each signer's children are taken once.
+  for (const issuer of reached) {
+    const children = signerOf.get(issuer)?.children ?? [];
+    if (children.length === 0 || !canSignOthers(issuer) || !parse(issuer.der)) continue;
+    for (const child of children.splice(0)) {
+      if (reasons.get(child) !== 'no-trusted-root' || !isSignedBy(child.der, issuer.der)) continue;
+      reasons.set(child, undefined);
+      reached.push(child);
+    }
+  }
+  return reasons;
+}
+
+/** Anchors before intermediates, each by thumbprint, and each certificate once. */
+export function inStableOrder(entries: StoreEntry[]): StoreEntry[] {
+  const rank = (entry: StoreEntry): string => `${isSelfIssued(entry) ? 0 : 1}${entry.thumbprint}`;
+  const byRank = new Map(entries.map((entry) => [rank(entry), entry]));
+  return [...byRank].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, entry]) => entry);
+}

@@ -1,0 +1,46 @@
+// Facts and names of a certificate that comes from no store.
+import { createHash } from 'node:crypto';
+import { memoize } from '../memoize';
+import { parse } from '../x509';
+import { addon, isWindows } from './addon';
+import type { CertificateFacts } from './facts';
+
+/** Node tells less than CryptoAPI, and enough for systems that have no distrust to match. */
+function describeWithNode(der: Buffer): CertificateFacts | undefined {
+  const certificate = parse(der);
+  if (!certificate) return undefined;
+  return {
+    der,
+    thumbprint: certificate.fingerprint.replaceAll(':', ''),
+    signedHashes: [],
+    subjectId: certificate.subject,
+    issuerId: certificate.issuer,
+    publicKeyId: createHash('sha256').update(der).digest('hex'),
+    keyId: '',
+    authorityKeyId: '',
+    notBefore: Date.parse(certificate.validFrom),
+    notAfter: Date.parse(certificate.validTo),
+    isAuthority: certificate.ca,
+    isLegacyAuthority: false,
+    signatureAlgorithm: '',
+    signatureParameters: '',
+    keyAlgorithm: '',
+    keyBits: 0,
+    extensionPurposes: certificate.keyUsage,
+    friendlyName: '',
+    hasNameConstraintProperty: false,
+    damaged: false,
+  };
+}
+
+export const describe = memoize((der: Buffer): CertificateFacts | undefined =>
+  isWindows ? addon().describe(der) : describeWithNode(der),
+);
+
+export function namesOf(der: Buffer): { subject: string; issuer: string } {
+  const certificate = parse(der);
+  if (!certificate) return (isWindows && addon().names(der)) || { subject: '', issuer: '' };
+  // Node gives undefined for an empty name.
+  const oneLine = (name: string | undefined): string => name?.replaceAll('\n', ', ') ?? '';
+  return { subject: oneLine(certificate.subject), issuer: oneLine(certificate.issuer) };
+}

@@ -1,0 +1,88 @@
+// Reads the certificates in a file that a variable names.
+import { readFileSync, statSync } from 'node:fs';
+import { codeOf, debug, messageOf, trouble, type CodedError } from '../diagnostics';
+import { parse } from '../x509';
+import { addon, isWindows } from './addon';
+import { describe } from './describe';
+import type { CertificateFacts } from './facts';
+import { isSerializedStore, measureSequence, splitIntoBlocks } from './file-blocks';
+
+export interface FileContents {
+  certificates: CertificateFacts[];
+  /** Names what was skipped or, where no certificate is left, why. */
+  problem?: CodedError;
+}
+
+const sizeLimit = 16 * 1024 * 1024;
+const problemsShown = 10;
+
+function readContainer(bytes: Buffer, kind: string): CertificateFacts[] | string {
+  if (!isWindows) return `is a ${kind} file, which only Windows can read; export it as PEM`;
+  const { certificates, error } = addon().readContainer(bytes);
+  if (error) return `is a damaged ${kind} file`;
+  return certificates.length > 0 ? certificates : `is a ${kind} file with no certificate in it`;
+}
+
+/** The certificates in one binary object, or what is wrong with it. */
+function readObject(bytes: Buffer): CertificateFacts[] | string {
+  if (isSerializedStore(bytes)) return readContainer(bytes, '.sst');
+  const start = measureSequence(bytes)?.header ?? 0;
+  const opening = bytes.toString('hex', start, start + 16);
+  if (opening.startsWith('06092a864886f70d010702')) return readContainer(bytes, '.p7b');
+  if (opening.startsWith('020103')) {
+    return 'is a .pfx (PKCS #12) file, which holds a private key; export the certificate alone';
+  }
+  if (/^(02010[01]|30..06092a864886f70d01050d)/.test(opening)) {
+    return 'is a private key, not a certificate';
+  }
+  const facts = parse(bytes) && describe(bytes);
+  return facts ? [facts] : 'is not a certificate, or is damaged';
+}
+
+export function readCertificates(file: Buffer): {
+  certificates: CertificateFacts[];
+  problems: string[];
+} {
+  const problems: string[] = [];
+  const certificates = splitIntoBlocks(file).flatMap((block) => {
+    const result = 'bytes' in block ? readObject(block.bytes) : block.problem;
+    if (typeof result !== 'string') return result;
+    problems.push(`${block.place} ${result}`);
+    return [];
+  });
+  return { certificates, problems };
+}
+
+/** The bytes, or why there are none. */
+function readBytes(path: string): Buffer | string {
+  try {
+    const stats = statSync(path);
+    if (!stats.isFile()) return stats.isDirectory() ? 'it is a folder' : 'it is not a file';
+    if (stats.size > sizeLimit) return 'it is larger than 16 MiB';
+    return stats.size === 0 ? 'it is empty' : readFileSync(path);
+  } catch (error) {
+    return codeOf(error) === 'ENOENT' ? 'it does not exist' : messageOf(error);
+  }
+}
+
+export function readCertificateFile(variable: string, value: string): FileContents {
+  // `set NAME="C:\a b.pem"` keeps the quotes, and `set NAME=a && b` the space.
+  const path = value.trim().replace(/^"(.*)"$/, '$1');
+  const problem = (text: string): CodedError =>
+    trouble('BAD_FILE', `${variable} (${path}) ${text}.`);
+  const unusable = (cause: string): FileContents => ({
+    certificates: [],
+    problem: problem(`cannot be used: ${cause}. Point it at a certificate file, or unset it`),
+  });
+
+  const bytes = readBytes(path);
+  if (typeof bytes === 'string') return unusable(bytes);
+  const { certificates, problems } = readCertificates(bytes);
+  debug('read %d from %s', certificates.length, path);
+  const more = problems.splice(problemsShown).length;
+  const listed = problems.join('; ') + (more > 0 ? `; and ${more} more` : '');
+  if (certificates.length === 0) return unusable(listed || 'it holds no certificate');
+  return listed
+    ? { certificates, problem: problem(`was read in part: ${listed}`) }
+    : { certificates };
+}

@@ -1,0 +1,35 @@
+// The roots of Linux and macOS.
+import { existsSync, readFileSync } from 'node:fs';
+import tls from 'node:tls';
+import { trouble } from '../diagnostics';
+import { fromPem, withoutDuplicates } from '../x509';
+import { describe } from './describe';
+import type { StoreEntry } from './facts';
+import type { SystemStores } from './windows';
+
+const bundleFiles = [
+  '/etc/ssl/certs/ca-certificates.crt', // Debian, Ubuntu, Arch
+  '/etc/pki/tls/certs/ca-bundle.crt', // Fedora, RHEL
+  '/etc/pki/ca-trust/extracted/pem/tls-ca-bundle.pem',
+  '/etc/ssl/ca-bundle.pem', // openSUSE
+  '/etc/ssl/cert.pem', // macOS, Alpine
+];
+
+function systemPem(): string {
+  if ('getCACertificates' in (tls as object)) return tls.getCACertificates('system').join('\n');
+  const file = bundleFiles.find((candidate) => existsSync(candidate));
+  return file ? readFileSync(file, 'latin1') : '';
+}
+
+export function readOtherSystem(): SystemStores {
+  const entries = withoutDuplicates(fromPem(systemPem())).flatMap((der): StoreEntry[] => {
+    const facts = describe(der);
+    return facts ? [{ ...facts, store: 'Root', location: 'localMachine' }] : [];
+  });
+  const none = 'This system has no root certificates. Install its ca-certificates package.';
+  return {
+    entries,
+    disallowedList: [],
+    problems: entries.length > 0 ? [] : [trouble('NO_SYSTEM_ROOTS', none)],
+  };
+}

@@ -1,0 +1,78 @@
+// Everything that bears on trust, as read at one time: the system's stores and the user's files.
+import { codeOf, messageOf, trouble, type CodedError } from '../diagnostics';
+import { isWindows } from './addon';
+import type { StoreEntry } from './facts';
+import { readCertificateFile } from './files';
+import { readOtherSystem } from './other-systems';
+import { beginReadingWindows, readWindowsInBackground, type SystemStores } from './windows';
+
+export interface Snapshot extends SystemStores {
+  /** WIN_CA_STORE_FILE is set, so the system's anchors do not count. */
+  rootsReplaced: boolean;
+  /** Whether Windows' chain engine may judge a connection. */
+  mayAskWindows: boolean;
+  /** Explicit calls throw this. Connections warn of it and go on without added roots. */
+  failure?: CodedError;
+}
+
+/** `win-ca-store run` points SSL_CERT_FILE at a copy of the stores, which would go stale. */
+export function usersSslCertFile(env: NodeJS.ProcessEnv): string | undefined {
+  const isRunsCopy = env.SSL_CERT_FILE === env.WIN_CA_STORE_RUN_BUNDLE;
+  return isRunsCopy ? env.WIN_CA_STORE_RUN_SSL_CERT_FILE : env.SSL_CERT_FILE;
+}
+
+export function withFiles(stores: SystemStores): Snapshot {
+  const files = {
+    WIN_CA_STORE_FILE: process.env.WIN_CA_STORE_FILE,
+    SSL_CERT_FILE: usersSslCertFile(process.env),
+  };
+  const rootsReplaced = Boolean(files.WIN_CA_STORE_FILE);
+  const snapshot: Snapshot = {
+    ...stores,
+    rootsReplaced,
+    mayAskWindows: isWindows && !rootsReplaced,
+  };
+  for (const [store, path] of Object.entries(files)) {
+    if (!path) continue;
+    const { certificates, problem } = readCertificateFile(store, path);
+    snapshot.entries = snapshot.entries.concat(
+      certificates.map((facts): StoreEntry => ({ ...facts, store, location: 'currentUser' })),
+    );
+    if (store === 'WIN_CA_STORE_FILE' && certificates.length === 0) snapshot.failure = problem;
+    else if (problem) snapshot.problems = [...snapshot.problems, problem];
+  }
+  return snapshot;
+}
+
+function failedSnapshot(error: unknown): Snapshot {
+  return {
+    entries: [],
+    disallowedList: [],
+    problems: [],
+    rootsReplaced: false,
+    mayAskWindows: false,
+    failure: codeOf(error)?.startsWith('ERR_WIN_CA_STORE_')
+      ? (error as CodedError)
+      : trouble('STORE_UNREADABLE', `The system's roots cannot be read: ${messageOf(error)}`),
+  };
+}
+
+/** Never throws, and nor does the function that it returns, which waits for the snapshot. */
+export function beginSnapshot(): () => Snapshot {
+  try {
+    const wait = isWindows ? beginReadingWindows() : readOtherSystem;
+    return () => {
+      try {
+        return withFiles(wait());
+      } catch (error) {
+        return failedSnapshot(error);
+      }
+    };
+  } catch (error) {
+    return () => failedSnapshot(error);
+  }
+}
+
+export async function snapshotInBackground(): Promise<Snapshot> {
+  return withFiles(isWindows ? await readWindowsInBackground() : readOtherSystem());
+}

@@ -1,0 +1,40 @@
+// Windows' trust for one https.Agent.
+import type { Agent } from 'node:https';
+import type { Duplex } from 'node:stream';
+import { TLSSocket, type ConnectionOptions } from 'node:tls';
+import type { Settings } from '../trust/verdict';
+import { canWait, contextUnlessOwn, prepare } from './connect';
+import { cachedSession } from './node-internals';
+
+export type OnSocket = (error: Error | null, socket: Duplex) => void;
+type Create = (options: ConnectionOptions, callback?: OnSocket) => Duplex | null | undefined;
+
+export function createAgentConnection(
+  agent: Agent,
+  options: ConnectionOptions,
+  callback: OnSocket | undefined,
+  create: Create,
+  settings: Settings,
+): ReturnType<Create> {
+  const context = contextUnlessOwn(options, 'scoped');
+  if (!context) return create(options, callback);
+  const offered = { session: cachedSession(agent, options), ...options };
+  const { changes, connection } = prepare(context, offered, settings, canWait());
+
+  // With `proxyEnv`, Node returns the socket to the proxy, and calls back with the one in the tunnel.
+  const onTunnel: OnSocket = (error, tunnelled) => {
+    if (!error && tunnelled instanceof TLSSocket) {
+      prepare(context, { ...options, session: undefined }, settings, false).connection.attachLate(
+        tunnelled,
+      );
+    }
+    callback?.(error ?? tunnelled?.errored ?? null, tunnelled);
+  };
+  const mayTunnel = 'proxyEnv' in agent.options;
+  const socket = create(
+    { ...options, ...changes, ...(mayTunnel && { session: undefined }) },
+    onTunnel,
+  );
+  if (socket instanceof TLSSocket) connection.attach(socket);
+  return socket;
+}

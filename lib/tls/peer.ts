@@ -1,0 +1,86 @@
+// The certificates that a server showed in one handshake.
+import type { X509Certificate } from 'node:crypto';
+import type { DetailedPeerCertificate, TLSSocket } from 'node:tls';
+import { allOrNone, wrapMethod, type Undo } from './patch';
+
+export interface Peer {
+  /** As Node shows it: the leaf, its issuers by name among those sent, then among the trusted. */
+  shown: Buffer[];
+  /** Equal for equal `shown`. */
+  key: string;
+  /** All that the server sent, in its order. */
+  sent(): Buffer[];
+}
+
+function linksOf(leaf: DetailedPeerCertificate): DetailedPeerCertificate[] {
+  const links = new Set(leaf.raw ? [leaf] : []);
+  for (const { issuerCertificate } of links)
+    if (issuerCertificate?.raw) links.add(issuerCertificate);
+  return [...links];
+}
+
+export class SocketPeer implements Peer {
+  readonly shown: Buffer[];
+  readonly key: string;
+  readonly #detailed: DetailedPeerCertificate;
+  #sent?: Buffer[];
+  #undoRepair?: Undo;
+
+  constructor(private readonly socket: TLSSocket) {
+    this.#detailed = socket.getPeerCertificate(true);
+    const links = linksOf(this.#detailed);
+    this.shown = links.map(({ raw }) => raw);
+    this.key = links.map(({ fingerprint256 }) => fingerprint256).join();
+  }
+
+  sent(): Buffer[] {
+    if (this.#sent) return this.#sent;
+    const leaf = this.socket.getPeerX509Certificate();
+    this.#sent = [];
+    for (let link = leaf; link && this.#sent.length < 1024; link = link.issuerCertificate) {
+      this.#sent.push(link.raw);
+    }
+    // Some versions of Node hand the certificates over, and no longer have them afterwards.
+    const { fingerprint256 } = this.socket.getPeerCertificate(true);
+    if (fingerprint256 !== this.#detailed.fingerprint256) this.#undoRepair = this.#repair(leaf);
+    return this.#sent;
+  }
+
+  /**
+   * Has Node's host name check see the very certificate that was judged. A server may have begun to
+   * renegotiate with another during the wait.
+   */
+  pinnedDuring(work: () => void): void {
+    const undo = allOrNone([
+      this.#answerFromMemory(),
+      wrapMethod(this.socket, 'isSessionReused', () => false),
+    ]);
+    try {
+      work();
+    } finally {
+      undo?.();
+    }
+  }
+
+  /** Before the socket's next handshake is looked at. */
+  release(): void {
+    this.#undoRepair?.();
+  }
+
+  #answerFromMemory(): Undo | undefined {
+    return wrapMethod(this.socket, 'getPeerCertificate', (_, [detailed]) => {
+      const copy: Partial<DetailedPeerCertificate> = { ...this.#detailed };
+      if (!detailed) delete copy.issuerCertificate;
+      else if (copy.issuerCertificate === this.#detailed)
+        Object.assign(copy, { issuerCertificate: copy });
+      return copy;
+    });
+  }
+
+  #repair(leaf: X509Certificate | undefined): Undo | undefined {
+    return allOrNone([
+      this.#answerFromMemory(),
+      wrapMethod(this.socket, 'getPeerX509Certificate', () => leaf),
+    ]);
+  }
+}

@@ -1,0 +1,34 @@
+// Calls to Windows' chain engine. Each takes a thread and cannot be cancelled, so they are rationed.
+import { buildChain, type ChainRequest } from '../store/addon';
+import type { ChainReport } from '../store/facts';
+
+const queueLimit = 1024;
+
+class Lane {
+  readonly #waiting: Array<() => void> = [];
+
+  constructor(private free: number) {}
+
+  async run(request: ChainRequest, deadline: number): Promise<ChainReport> {
+    if (this.free > 0) this.free -= 1;
+    else if (this.#waiting.length >= queueLimit) throw new Error('too many verdicts are waiting');
+    else await new Promise<void>((resolve) => this.#waiting.push(resolve));
+    try {
+      if (performance.now() > deadline) throw new Error('its turn came too late');
+      return await buildChain(request);
+    } finally {
+      const next = this.#waiting.shift();
+      if (next) next();
+      else this.free += 1;
+    }
+  }
+}
+
+// Two lanes, so that URLs that never answer cannot hold up a verdict that needs no network.
+const offline = new Lane(4);
+const online = new Lane(64);
+
+/** `deadline` is a time of performance.now(). */
+export function runChainEngine(request: ChainRequest, deadline: number): Promise<ChainReport> {
+  return (request.network ? online : offline).run(request, deadline);
+}

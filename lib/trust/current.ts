@@ -1,0 +1,96 @@
+// The view of trust that is in force: read when first needed, and renewed when the stores change.
+import { isDeepStrictEqual } from 'node:util';
+import { debug, messageOf, trouble, warnOnce } from '../diagnostics';
+import { addon, isWindows, watchStores } from '../store/addon';
+import { beginSnapshot, snapshotInBackground, type Snapshot } from '../store/snapshot';
+import { TrustView } from './view';
+
+let view: TrustView | undefined;
+let firstRead: (() => Snapshot) | undefined;
+let watching = false;
+let running: Promise<void> | undefined;
+let queued: Promise<void> | undefined;
+const listeners = new Set<() => void>();
+
+function warnOfStaleness(error: unknown): void {
+  const message = `Changes to the stores are not seen until refresh(): ${messageOf(error)}`;
+  warnOnce(trouble('STORE_UNREADABLE', message));
+}
+
+/** Comes before the first read, so that no change falls between the two. */
+function watch(): void {
+  if (watching || !isWindows) return;
+  watching = true;
+  try {
+    addon();
+  } catch {
+    return; // The snapshot reports this.
+  }
+  try {
+    watchStores(() => void readAgain().catch(warnOfStaleness));
+  } catch (error) {
+    warnOfStaleness(error);
+  }
+}
+
+function adopt(snapshot: Snapshot): TrustView {
+  firstRead = undefined;
+  if (view && isDeepStrictEqual(view.snapshot, snapshot)) return view;
+  snapshot.problems.forEach(warnOnce);
+  if (view) {
+    debug('the stores changed');
+    if (isWindows) addon().resetChainEngine();
+    for (const listener of listeners) process.nextTick(() => listeners.has(listener) && listener());
+  }
+  return (view = new TrustView(snapshot));
+}
+
+/** One read runs at a time. A caller who comes during it waits for the next, which sees more. */
+function readAgain(): Promise<void> {
+  if (running) {
+    const next = (): Promise<void> => ((queued = undefined), readAgain());
+    return (queued ??= running.then(next, next));
+  }
+  return (running = snapshotInBackground()
+    .then((snapshot) => void adopt(snapshot))
+    .finally(() => (running = undefined)));
+}
+
+/** Starts the first read on another thread, for a caller who has other work before it needs it. */
+export function prefetch(): void {
+  watch();
+  if (!view) firstRead ??= beginSnapshot();
+}
+
+/** Never throws: a snapshot that failed gives a view that adds nothing. */
+export function currentView(): TrustView {
+  prefetch();
+  view ??= adopt(firstRead!());
+  if (!view.isCurrent) view = new TrustView(view.snapshot);
+  return view;
+}
+
+/** For explicit calls, which throw what a connection only warns of. */
+export function usableView(): TrustView {
+  const current = currentView();
+  if (current.snapshot.failure) throw current.snapshot.failure;
+  return current;
+}
+
+export async function refresh(): Promise<void> {
+  watch();
+  // The addon's threads do not keep the process alive.
+  const keepAlive = setInterval(() => undefined, 2 ** 30);
+  try {
+    await readAgain();
+  } finally {
+    clearInterval(keepAlive);
+  }
+  usableView();
+}
+
+export function subscribe(listener: () => void): () => void {
+  const subscription = (): void => listener();
+  listeners.add(subscription);
+  return () => void listeners.delete(subscription);
+}

@@ -1,0 +1,76 @@
+// Every entry of some stores, read afresh, with what policy makes of it.
+import { needsWindows, type CodedError, trouble } from '../diagnostics';
+import { allowedPurposes } from '../policy/purposes';
+import { decide } from '../policy/select';
+import { isWindows } from '../store/addon';
+import { namesOf } from '../store/describe';
+import { trustStores, type StoreEntry } from '../store/facts';
+import { readOtherSystem } from '../store/other-systems';
+import { withFiles } from '../store/snapshot';
+import { readWindowsByLocation, type SystemStores } from '../store/windows';
+import type { Location, Reason, StoreCertificate } from '../types';
+import { parse, toPem } from '../x509';
+import { TrustView } from './view';
+
+export interface Listing {
+  certificates: StoreCertificate[];
+  problems: CodedError[];
+}
+
+function readStores(named: string[]): SystemStores {
+  if (!isWindows) {
+    const other = named.find((name) => !trustStores.includes(name));
+    if (other) throw needsWindows(`The store "${other}"`);
+    return readOtherSystem();
+  }
+  const { absent, ...stores } = readWindowsByLocation(named);
+  const hint = `Names are like ${trustStores.join(', ')} and My, not the titles in certmgr.`;
+  for (const name of absent) {
+    stores.problems.push(trouble('NO_SUCH_STORE', `There is no store "${name}". ${hint}`));
+  }
+  return stores;
+}
+
+/** Windows ignores the case of a store's name. */
+function canonical(names: string[]): string[] {
+  const known = [...trustStores, ...names];
+  const first = (name: string): string =>
+    known.find((other) => other.toLowerCase() === name.toLowerCase()) ?? name;
+  return [...new Set(names.map(first))];
+}
+
+function toStoreCertificate(entry: StoreEntry, decided: Reason | undefined): StoreCertificate {
+  const reason = decided === 'disallowed' || parse(entry.der) ? decided : 'unreadable';
+  return {
+    pem: toPem(entry.der),
+    thumbprint: entry.thumbprint,
+    ...namesOf(entry.der),
+    friendlyName: entry.friendlyName,
+    notBefore: new Date(entry.notBefore),
+    notAfter: new Date(entry.notAfter),
+    purposes: allowedPurposes(entry),
+    store: entry.store,
+    location: entry.location,
+    trusted: !reason,
+    ...(reason && { reason }),
+  };
+}
+
+export function list(
+  stores: string[] | undefined,
+  locations: readonly Location[],
+  purpose: string,
+): Listing {
+  const named = canonical(stores ?? []);
+  const shown = stores ? named : ['WIN_CA_STORE_FILE', ...trustStores];
+  const snapshot = withFiles(readStores(named));
+  if (snapshot.failure) throw snapshot.failure;
+  const decisions = [...decide(snapshot.entries, new TrustView(snapshot).question(purpose))];
+  const certificates = shown.flatMap((store) =>
+    decisions
+      .filter(([entry]) => entry.store === store && locations.includes(entry.location))
+      .map(([entry, reason]) => toStoreCertificate(entry, reason))
+      .sort((a, b) => Number(a.subject > b.subject) - Number(a.subject < b.subject)),
+  );
+  return { certificates, problems: snapshot.problems };
+}

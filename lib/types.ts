@@ -1,0 +1,145 @@
+import type { AgentOptions as HttpsAgentOptions } from 'node:https';
+
+/** What a certificate is trusted for: `'serverAuth'`, `'clientAuth'` or a dotted OID. */
+export type Purpose = 'serverAuth' | 'clientAuth' | (string & {});
+
+/** Where Windows keeps a store. */
+export type Location =
+  'currentUser' | 'localMachine' | 'currentUserPolicy' | 'localMachinePolicy' | 'enterprise';
+
+/** How Windows reaches a verdict. */
+export interface TrustOptions {
+  /** Whether Windows may fetch issuers, roots and revocation lists. Default `true`. */
+  network?: boolean;
+  /** `'best-effort'` refuses what is revoked; `'strict'` also what cannot be checked. Default `'off'`. */
+  revocation?: 'off' | 'best-effort' | 'strict';
+  /** Milliseconds to wait for one verdict. Default 10000. */
+  timeout?: number;
+}
+
+/** {@link TrustOptions} beside Node's connection options, where `timeout` is already taken. */
+export interface ConnectionTrustOptions extends Omit<TrustOptions, 'timeout'> {
+  /** Milliseconds to wait for one verdict. Default 10000. */
+  verdictTimeout?: number;
+}
+
+/** The options of `https.Agent`, and how Windows reaches its verdicts. */
+export interface AgentOptions extends HttpsAgentOptions, ConnectionTrustOptions {}
+
+/** The options of `verify`. */
+export interface VerifyOptions extends TrustOptions {
+  /** The name that the first certificate must be valid for. Without it, no name is checked. */
+  hostname?: string;
+  /** Stops the wait; `verify` then rejects with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+/** The options of `listCertificates`. */
+export interface ListOptions {
+  /** Store names such as `'My'`. Default: `Root`, `CA`, `TrustedPeople` and `Disallowed`. */
+  stores?: string[];
+  /** Default: all five. */
+  locations?: Location[];
+  /** The purpose that `trusted` and `reason` answer for. Default `'serverAuth'`. */
+  purpose?: Purpose;
+}
+
+/** Why a store's entry is not in the arrays. */
+export type Reason =
+  | 'disallowed'
+  | 'unreadable'
+  | 'expired'
+  | 'not-yet-valid'
+  | 'wrong-purpose'
+  | 'disabled'
+  | 'distrusted-after-date'
+  | 'name-constrained'
+  | 'cannot-sign'
+  | 'weak-signature'
+  | 'not-in-root-store'
+  | 'no-trusted-root'
+  | 'not-self-signed'
+  | 'can-sign-others'
+  | 'not-machine-wide'
+  | 'replaced-by-file'
+  | 'not-a-trust-store';
+
+/** One entry of one store. */
+export interface StoreCertificate {
+  /** One PEM block, ending in a newline. */
+  pem: string;
+  /** SHA-1 in upper-case hex, as certmgr shows it. */
+  thumbprint: string;
+  /** Such as `O=Example, CN=Example Root`. */
+  subject: string;
+  /** In the form of `subject`. */
+  issuer: string;
+  /** Empty where the entry has none. */
+  friendlyName: string;
+  /** The start of its validity. */
+  notBefore: Date;
+  /** The end of its validity. */
+  notAfter: Date;
+  /** What the extension and the store's property both allow. */
+  purposes: Purpose[] | 'all';
+  /** The store's name. */
+  store: string;
+  /** Where that store is. */
+  location: Location;
+  /** Whether this entry puts its certificate into `getCACertificates('system')`. */
+  trusted: boolean;
+  /** Set where `trusted` is false. */
+  reason?: Reason;
+}
+
+/** Why a chain is refused. */
+export type RefusalReason =
+  | 'disallowed'
+  | 'unreadable'
+  | 'expired'
+  | 'not-yet-valid'
+  | 'wrong-purpose'
+  | 'disabled'
+  | 'distrusted-after-date'
+  | 'cannot-sign'
+  | 'weak-signature'
+  | 'weak-key'
+  | 'bad-signature'
+  | 'issuer-missing'
+  | 'untrusted-root'
+  | 'revoked'
+  | 'revocation-unknown'
+  | 'rejected'
+  | 'wrong-host'
+  | 'too-large'
+  | 'timeout'
+  | 'failed';
+
+/** Windows trusts the chain. */
+export interface Acceptance {
+  /** Always true here. */
+  trusted: true;
+  /** The chain that Windows built, as PEM, leaf first. */
+  chain: string[];
+}
+
+/** Windows does not trust the chain. */
+export interface Refusal {
+  /** Always false here. */
+  trusted: false;
+  /** As much of the chain as Windows built, as PEM, leaf first. */
+  chain: string[];
+  /** Node's code for this kind of fault, or else one that starts with `ERR_WIN_CA_STORE_`. */
+  code: string;
+  /** The kind of fault. */
+  reason: RefusalReason;
+  /** A sentence that names the certificate at fault and its issuer. */
+  message: string;
+  /** The certificate at fault, as PEM. */
+  certificate: string;
+  /** The name of that certificate's issuer. */
+  issuer: string;
+}
+
+/** What `verify` answers. */
+export type Verdict = Acceptance | Refusal;

@@ -1,0 +1,126 @@
+// The functions that JavaScript calls. Each environment (main thread or worker) has its own Addon.
+#include <napi.h>
+
+#include <future>
+#include <thread>
+#include <utility>
+
+#include "binding_mailbox.h"
+#include "binding_values.h"
+#include "watcher.h"
+
+namespace win_ca_store {
+namespace {
+
+// Node unloads an addon with the last worker that used it, though a detached thread may still run.
+void PinModule() {
+  static const wchar_t address_in_module = 0;
+  HMODULE pinned = nullptr;
+  GetModuleHandleExW(GET_MODULE_HANDLE_EX_FLAG_PIN | GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS,
+                     &address_in_module, &pinned);
+}
+
+class Addon : public Napi::Addon<Addon> {
+ public:
+  Addon(Napi::Env env, Napi::Object exports) {
+    PinModule();
+    // MinGW's delay loader can clobber the floating-point argument of a function's first call.
+    Napi::Number::New(env, 0);
+    DefineAddon(exports, {
+                             InstanceMethod("listen", &Addon::Listen),
+                             InstanceMethod("beginRead", &Addon::BeginRead),
+                             InstanceMethod("readInBackground", &Addon::ReadInBackground),
+                             InstanceMethod("readContainer", &Addon::ReadContainerFile),
+                             InstanceMethod("describe", &Addon::DescribeCertificate),
+                             InstanceMethod("names", &Addon::Names),
+                             InstanceMethod("buildChain", &Addon::BuildChain),
+                             InstanceMethod("resetChainEngine", &Addon::ResetChainEngine),
+                             InstanceMethod("watch", &Addon::Watch),
+                         });
+  }
+
+ private:
+  void Listen(const Napi::CallbackInfo& info) {
+    mailbox_ = Mailbox::Open(info[0].As<Napi::Function>());
+  }
+
+  // Returns a function that waits for the reading, so that the caller can work meanwhile.
+  Napi::Value BeginRead(const Napi::CallbackInfo& info) {
+    std::packaged_task<Reading()> task(
+        [requests = ToStoreRequests(info[0])] { return ReadStores(requests); });
+    const auto reading = std::make_shared<std::future<Reading>>(task.get_future());
+    std::thread(std::move(task)).detach();
+    return Napi::Function::New(info.Env(), [reading](const Napi::CallbackInfo& call) {
+      if (!reading->valid()) throw Napi::Error::New(call.Env(), "The reading was already taken");
+      return ToValue(call.Env(), reading->get());
+    });
+  }
+
+  void ReadInBackground(const Napi::CallbackInfo& info) {
+    InBackground(info[0], [requests = ToStoreRequests(info[1])] { return ReadStores(requests); });
+  }
+
+  Napi::Value ReadContainerFile(const Napi::CallbackInfo& info) {
+    return ToValue(info.Env(), ReadContainer(ToBytes(info[0])));
+  }
+
+  Napi::Value DescribeCertificate(const Napi::CallbackInfo& info) {
+    const ScopedCertificate certificate = ParseCertificate(ToBytes(info[0]));
+    return certificate ? ToValue(info.Env(), Describe(certificate.get())) : info.Env().Undefined();
+  }
+
+  Napi::Value Names(const Napi::CallbackInfo& info) {
+    const ScopedCertificate certificate = ParseCertificate(ToBytes(info[0]));
+    if (!certificate) return info.Env().Undefined();
+    Napi::Object names = Napi::Object::New(info.Env());
+    names.Set("subject", ToValue(info.Env(), FormatName(certificate->pCertInfo->Subject)));
+    names.Set("issuer", ToValue(info.Env(), FormatName(certificate->pCertInfo->Issuer)));
+    return names;
+  }
+
+  void BuildChain(const Napi::CallbackInfo& info) {
+    InBackground(info[0], [engine = engine_, request = ToChainRequest(info[1])] {
+      return engine->Build(request);
+    });
+  }
+
+  void ResetChainEngine(const Napi::CallbackInfo&) { engine_ = std::make_shared<ChainEngine>(); }
+
+  void Watch(const Napi::CallbackInfo& info) {
+    const double id = info[0].As<Napi::Number>();
+    watcher_ = std::make_unique<Watcher>([mailbox = OpenMailbox(info.Env()), id] {
+      mailbox->Post(id, [](Napi::Env env) { return env.Undefined(); });
+    });
+  }
+
+  // A thread of its own, and detached: CryptoAPI cannot be cancelled, and a call that hangs must
+  // neither occupy libuv's pool nor delay exit. lib/trust/chain-engine.ts bounds their number.
+  template <typename Work>
+  void InBackground(Napi::Value id_value, Work work) {
+    const double id = id_value.As<Napi::Number>();
+    std::thread([mailbox = OpenMailbox(id_value.Env()), id, work = std::move(work)] {
+      try {
+        mailbox->Post(id, [result = work()](Napi::Env env) { return ToValue(env, result); });
+      } catch (const std::exception& failure) {
+        mailbox->Post(id, [text = std::string(failure.what())](Napi::Env env) -> Napi::Value {
+          return Napi::Error::New(env, text).Value();
+        });
+      }
+    }).detach();
+  }
+
+  std::shared_ptr<Mailbox> OpenMailbox(Napi::Env env) const {
+    if (!mailbox_) throw Napi::Error::New(env, "Call listen() first");
+    return mailbox_;
+  }
+
+  std::shared_ptr<Mailbox> mailbox_;
+  std::shared_ptr<ChainEngine> engine_ = std::make_shared<ChainEngine>();
+  std::unique_ptr<Watcher> watcher_;
+};
+
+}  // namespace
+}  // namespace win_ca_store
+
+using WinCaStoreAddon = win_ca_store::Addon;
+NODE_API_ADDON(WinCaStoreAddon)

@@ -1,0 +1,45 @@
+// What CryptoAPI knows about one certificate. lib/store/facts.ts describes each field.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "handles.h"
+
+namespace win_ca_store {
+
+// No value means "not restricted"; an empty list means "no purpose at all".
+using Purposes = std::optional<std::vector<std::string>>;
+
+struct CertificateFacts {
+  Bytes der;
+  std::string thumbprint;
+  std::vector<std::string> signed_hashes;
+  std::string subject_id, issuer_id, public_key_id, key_id, authority_key_id;
+  double not_before = 0, not_after = 0;
+
+  std::optional<bool> is_authority;
+  std::optional<DWORD> key_usage;
+  bool is_legacy_authority = false;
+  std::string signature_algorithm, signature_parameters, key_algorithm;
+  DWORD key_bits = 0;
+
+  Purposes extension_purposes, property_purposes, disabled_purposes, distrust_purposes;
+  std::optional<double> disabled_at, distrust_issued_after;
+  bool has_name_constraint_property = false;
+  std::wstring friendly_name;
+
+  bool damaged = false;
+};
+
+CertificateFacts Describe(PCCERT_CONTEXT certificate);
+
+// Empty where CryptoAPI cannot parse the bytes.
+ScopedCertificate ParseCertificate(const Bytes& der);
+
+std::wstring FormatName(const CERT_NAME_BLOB& name);
+
+std::string Hex(const BYTE* data, size_t size);
+
+}  // namespace win_ca_store

@@ -1,0 +1,123 @@
+#include "chain.h"
+
+#include <cstddef>
+
+namespace win_ca_store {
+namespace {
+
+// From wininet.h. The host name is Node's to check, and revocation shows in the chain's status.
+constexpr DWORD kIgnoreRevocation = 0x80;
+constexpr DWORD kIgnoreHostName = 0x1000;
+
+ChainReport Failure() {
+  ChainReport report;
+  report.error = LastFailure();
+  return report;
+}
+
+// A certificate that Windows cannot parse is left out: it can be part of no chain.
+ScopedStore MemoryStore(const std::vector<Bytes>& certificates) {
+  ScopedStore store(CertOpenStore(CERT_STORE_PROV_MEMORY, 0, 0, 0, nullptr));
+  if (!store) return store;
+  for (const Bytes& der : certificates) {
+    if (const ScopedCertificate certificate = ParseCertificate(der)) {
+      CertAddCertificateContextToStore(store.get(), certificate.get(), CERT_STORE_ADD_ALWAYS,
+                                       nullptr);
+    }
+  }
+  return store;
+}
+
+ScopedEngine CreateEngine(HCERTSTORE exclusive_roots) {
+  CERT_CHAIN_ENGINE_CONFIG config{};
+  // The Windows 7 size, which every later Windows and Wine accept.
+  config.cbSize = offsetof(CERT_CHAIN_ENGINE_CONFIG, hExclusiveTrustedPeople) + sizeof(HCERTSTORE);
+  config.hExclusiveRoot = exclusive_roots;
+  HCERTCHAINENGINE engine = nullptr;
+  if (!CertCreateCertificateChainEngine(&config, &engine)) return nullptr;
+  return ScopedEngine(engine);
+}
+
+DWORD ChainFlags(const ChainRequest& request) {
+  DWORD flags = 0;
+  if (request.revocation) {
+    flags |=
+        CERT_CHAIN_REVOCATION_CHECK_CHAIN_EXCLUDE_ROOT | CERT_CHAIN_REVOCATION_ACCUMULATIVE_TIMEOUT;
+  }
+  if (!request.network) {
+    flags |= CERT_CHAIN_CACHE_ONLY_URL_RETRIEVAL | CERT_CHAIN_REVOCATION_CHECK_CACHE_ONLY |
+             CERT_CHAIN_DISABLE_AUTH_ROOT_AUTO_UPDATE;
+  }
+  return flags;
+}
+
+DWORD SslPolicyError(PCCERT_CHAIN_CONTEXT chain) {
+  SSL_EXTRA_CERT_CHAIN_POLICY_PARA ssl{};
+  ssl.cbSize = sizeof ssl;
+  ssl.dwAuthType = AUTHTYPE_SERVER;
+  ssl.fdwChecks = kIgnoreHostName | kIgnoreRevocation;
+  CERT_CHAIN_POLICY_PARA policy{};
+  policy.cbSize = sizeof policy;
+  policy.dwFlags = CERT_CHAIN_POLICY_IGNORE_ALL_REV_UNKNOWN_FLAGS;
+  policy.pvExtraPolicyPara = &ssl;
+  CERT_CHAIN_POLICY_STATUS status{};
+  status.cbSize = sizeof status;
+  if (!CertVerifyCertificateChainPolicy(CERT_CHAIN_POLICY_SSL, chain, &policy, &status)) {
+    return LastFailure();
+  }
+  return status.dwError;
+}
+
+ChainReport BuildWith(HCERTCHAINENGINE engine, const ChainRequest& request) {
+  // A null engine would mean the default one, with other roots than were asked for.
+  if (!engine) return Failure();
+  const ScopedCertificate leaf = ParseCertificate(request.certificates.at(0));
+  if (!leaf) return Failure();
+  const ScopedStore sent = MemoryStore(request.certificates);
+  if (!sent) return Failure();
+
+  char server_auth[] = szOID_PKIX_KP_SERVER_AUTH;
+  LPSTR usages[] = {server_auth};
+  CERT_CHAIN_PARA parameters{};
+  parameters.cbSize = sizeof parameters;
+  parameters.RequestedUsage.dwType = USAGE_MATCH_TYPE_AND;
+  parameters.RequestedUsage.Usage = {1, usages};
+  parameters.dwUrlRetrievalTimeout = request.url_timeout;
+
+  PCCERT_CHAIN_CONTEXT built = nullptr;
+  if (!CertGetCertificateChain(engine, leaf.get(), nullptr, sent.get(), &parameters,
+                               ChainFlags(request), nullptr, &built)) {
+    return Failure();
+  }
+  const ScopedChain chain(built);
+
+  ChainReport report;
+  report.status = chain->TrustStatus.dwErrorStatus;
+  report.policy_error = SslPolicyError(chain.get());
+  for (DWORD i = 0; i < chain->cChain; ++i) {
+    const CERT_SIMPLE_CHAIN& path = *chain->rgpChain[i];
+    for (DWORD j = 0; j < path.cElement; ++j) {
+      const CERT_CHAIN_ELEMENT& element = *path.rgpElement[j];
+      report.elements.push_back(
+          {Describe(element.pCertContext), element.TrustStatus.dwErrorStatus});
+    }
+  }
+  return report;
+}
+
+}  // namespace
+
+ChainReport ChainEngine::Build(const ChainRequest& request) {
+  if (request.anchors.empty()) return BuildWith(SystemEngine(), request);
+  const ScopedStore anchors = MemoryStore(request.anchors);
+  if (!anchors) return Failure();
+  return BuildWith(CreateEngine(anchors.get()).get(), request);
+}
+
+HCERTCHAINENGINE ChainEngine::SystemEngine() {
+  const std::lock_guard<std::mutex> lock(mutex_);
+  if (!system_engine_) system_engine_ = CreateEngine(nullptr);
+  return system_engine_.get();
+}
+
+}  // namespace win_ca_store

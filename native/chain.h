@@ -1,0 +1,44 @@
+// Asks Windows' chain engine about a server's certificates.
+#pragma once
+
+#include <mutex>
+#include <vector>
+
+#include "certificate.h"
+
+namespace win_ca_store {
+
+struct ChainRequest {
+  std::vector<Bytes> certificates;  // The server's own first.
+  std::vector<Bytes> anchors;       // If there are any, they replace Windows' roots.
+  bool network = false;
+  bool revocation = false;
+  DWORD url_timeout = 0;
+};
+
+struct ChainElement {
+  CertificateFacts facts;
+  DWORD status = 0;
+};
+
+struct ChainReport {
+  DWORD error = ERROR_SUCCESS;  // Where set, no chain was built and the rest means nothing.
+  DWORD status = 0;
+  DWORD policy_error = ERROR_SUCCESS;
+  std::vector<ChainElement> elements;
+};
+
+// An engine may keep the stores as they were when it first ran. Make a new one when they change.
+class ChainEngine {
+ public:
+  // Blocks, perhaps on the network. Safe on any thread.
+  ChainReport Build(const ChainRequest& request);
+
+ private:
+  HCERTCHAINENGINE SystemEngine();
+
+  std::mutex mutex_;
+  ScopedEngine system_engine_;
+};
+
+}  // namespace win_ca_store

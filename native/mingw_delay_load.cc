@@ -1,0 +1,20 @@
+// Binds Node-API to the running executable, whatever it is called. node-gyp does this for MSVC.
+#ifdef __MINGW32__
+
+#include <windows.h>
+
+#include <delayimp.h>
+
+namespace {
+
+FARPROC WINAPI UseRunningExecutable(unsigned event, PDelayLoadInfo info) {
+  if (event != dliNotePreLoadLibrary || lstrcmpiA(info->szDll, "node.exe") != 0) return nullptr;
+  const HMODULE shared_node = GetModuleHandleW(L"libnode.dll");
+  return reinterpret_cast<FARPROC>(shared_node ? shared_node : GetModuleHandleW(nullptr));
+}
+
+}  // namespace
+
+PfnDliHook __pfnDliNotifyHook2 = UseRunningExecutable;
+
+#endif

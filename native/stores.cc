@@ -1,0 +1,99 @@
+#include "stores.h"
+
+namespace win_ca_store {
+namespace {
+
+StoreContents Enumerate(HCERTSTORE store) {
+  StoreContents contents;
+  ScopedCertificate certificate;
+  for (;;) {
+    // The call frees the context that it is given.
+    certificate.reset(CertEnumCertificatesInStore(store, certificate.release()));
+    if (!certificate) break;
+    contents.certificates.push_back(Describe(certificate.get()));
+  }
+  const DWORD end = LastFailure();
+  if (end != static_cast<DWORD>(CRYPT_E_NOT_FOUND) && end != ERROR_NO_MORE_FILES) {
+    contents.error = end;
+  }
+  return contents;
+}
+
+ScopedStore Open(const StoreRequest& request) {
+  DWORD flags = request.location | CERT_STORE_READONLY_FLAG;
+  if (request.standard && request.location == CERT_SYSTEM_STORE_CURRENT_USER) {
+    // Service accounts are denied the write access that this call asks for.
+    if (ScopedStore store{CertOpenSystemStoreW(0, request.name.c_str())}) return store;
+  } else {
+    flags |= CERT_STORE_OPEN_EXISTING_FLAG;
+  }
+  SetLastError(ERROR_SUCCESS);
+  return ScopedStore(CertOpenStore(CERT_STORE_PROV_SYSTEM_W, 0, 0, flags, request.name.c_str()));
+}
+
+StoreContents ReadStore(const StoreRequest& request) {
+  if (const ScopedStore store = Open(request)) return Enumerate(store.get());
+  const DWORD error = GetLastError();
+  StoreContents contents;
+  // Wine sets no error for a location that it lacks.
+  contents.missing = error == ERROR_FILE_NOT_FOUND || error == ERROR_SUCCESS;
+  if (!contents.missing) contents.error = error;
+  return contents;
+}
+
+LSTATUS ReadEncodedDisallowedList(Bytes& encoded) {
+  for (;;) {
+    DWORD size = SizeOf(encoded);
+    const LSTATUS status = RegGetValueW(
+        HKEY_LOCAL_MACHINE, L"SOFTWARE\\Microsoft\\SystemCertificates\\AuthRoot\\AutoUpdate",
+        L"DisallowedCertEncodedCtl", RRF_RT_REG_BINARY, nullptr, encoded.data(), &size);
+    encoded.resize(size);
+    if (status != ERROR_MORE_DATA) return status;
+  }
+}
+
+DisallowedList ReadDisallowedList() {
+  DisallowedList result;
+  Bytes encoded(16 * 1024);
+  const LSTATUS status = ReadEncodedDisallowedList(encoded);
+  if (status == ERROR_FILE_NOT_FOUND) return result;
+  if (status != ERROR_SUCCESS) {
+    result.error = static_cast<DWORD>(status);
+    return result;
+  }
+  if (encoded.empty()) return result;
+
+  const ScopedTrustList list(CertCreateCTLContext(kEncoding, encoded.data(), SizeOf(encoded)));
+  if (!list) {
+    result.error = LastFailure();
+    return result;
+  }
+  for (DWORD i = 0; i < list->pCtlInfo->cCTLEntry; ++i) {
+    const CRYPT_DATA_BLOB& identifier = list->pCtlInfo->rgCTLEntry[i].SubjectIdentifier;
+    result.identifiers.push_back(Hex(identifier.pbData, identifier.cbData));
+  }
+  return result;
+}
+
+}  // namespace
+
+Reading ReadStores(const std::vector<StoreRequest>& requests) {
+  Reading reading;
+  for (const StoreRequest& request : requests) reading.stores.push_back(ReadStore(request));
+  reading.disallowed_list = ReadDisallowedList();
+  return reading;
+}
+
+StoreContents ReadContainer(Bytes file) {
+  constexpr BYTE kDerSequence = 0x30;
+  const bool is_der = !file.empty() && file[0] == kDerSequence;
+  CRYPT_DATA_BLOB blob{SizeOf(file), file.data()};
+  const ScopedStore store(CertOpenStore(is_der ? CERT_STORE_PROV_PKCS7 : CERT_STORE_PROV_SERIALIZED,
+                                        kEncoding, 0, 0, &blob));
+  if (store) return Enumerate(store.get());
+  StoreContents contents;
+  contents.error = LastFailure();
+  return contents;
+}
+
+}  // namespace win_ca_store

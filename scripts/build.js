@@ -1,0 +1,29 @@
+// npm's `prepare`: builds what this machine can, and installs no system package.
+const fs = require('node:fs');
+const path = require('node:path');
+const { buildAddon, prebuildFile } = require('./lib/addon');
+const { buildJavaScript } = require('./lib/javascript');
+const { findCommand, main, root } = require('./lib/shell');
+const { findMingw } = require('./lib/system-packages');
+
+/** @returns {string[]} */
+function missingTools() {
+  if (process.platform === 'win32') return [];
+  const tools = {
+    MinGW: findMingw('x64', 'g++'),
+    make: findCommand('make'),
+    Python: findCommand('python3'),
+  };
+  return Object.entries(tools).flatMap(([name, found]) => (found ? [] : [name]));
+}
+
+main(() => {
+  buildJavaScript();
+  const missing = missingTools();
+  if (missing.length === 0) return buildAddon();
+  const prebuild = prebuildFile('x64');
+  const effect = fs.existsSync(path.join(root, prebuild))
+    ? `${prebuild} was not rebuilt`
+    : `${prebuild} is left out, so this package cannot read Windows' stores`;
+  console.error(`Not found: ${missing.join(', ')}. ${effect}. \`npm start\` installs the tools.`);
+});

@@ -1,0 +1,48 @@
+// Builds dist/: the JavaScript, its types, and what `node-gyp rebuild` needs.
+const fs = require('node:fs');
+const path = require('node:path');
+const { root, run, unlessCurrent } = require('./shell');
+
+const dist = path.join(root, 'dist');
+const inputs = ['binding.gyp', 'lib', 'package.json', 'package-lock.json', 'scripts/lib/javascript.js'];
+
+function bundle() {
+  const { buildSync } = require('esbuild');
+  /** @type {import('esbuild').BuildOptions} */
+  const options = { absWorkingDir: root, platform: 'node', target: 'node20', format: 'cjs' };
+  // One file each, because opening a file costs more on Windows than parsing it.
+  buildSync({ ...options, bundle: true, entryPoints: ['lib/api.ts'], outfile: 'dist/api.js' });
+  buildSync({ ...options, bundle: true, entryPoints: ['lib/cli/main.ts'], outfile: 'dist/cli.js' });
+  // Not bundled, so that both entry points share one state.
+  buildSync({ ...options, entryPoints: ['lib/index.ts'], outfile: 'dist/index.js' });
+}
+
+function emitTypes() {
+  const types = path.join(dist, 'types');
+  run(process.execPath, [require.resolve('typescript/bin/tsc'), '-p', 'tsconfig.types.json']);
+  const published = ['api.d.ts', 'index.d.ts', 'types.d.ts'];
+  for (const name of fs.readdirSync(types)) {
+    if (!published.includes(name)) fs.rmSync(path.join(types, name), { recursive: true });
+  }
+}
+
+function copyNativeBuildFiles() {
+  // Not at the tarball's top: there `npm ci` would run node-gyp, whatever package.json says.
+  const gyp = fs.readFileSync(path.join(root, 'binding.gyp'), 'utf8');
+  fs.writeFileSync(path.join(dist, 'binding.gyp'), gyp.replace(/'(?=(native|dist)\/)/g, "'../"));
+  const source = path.dirname(require.resolve('node-addon-api/package.json'));
+  for (const name of ['napi.h', 'napi-inl.h', 'LICENSE.md']) {
+    fs.cpSync(path.join(source, name), path.join(dist, 'node-addon-api', name));
+  }
+}
+
+function buildJavaScript() {
+  unlessCurrent('dist/.inputs', inputs, 'Compiling the TypeScript', () => {
+    fs.rmSync(dist, { recursive: true, force: true });
+    bundle();
+    emitTypes();
+    copyNativeBuildFiles();
+  });
+}
+
+module.exports = { buildJavaScript };

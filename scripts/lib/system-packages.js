@@ -1,0 +1,95 @@
+// Installs the Linux distribution's packages that the build and the tests need.
+const fs = require('node:fs');
+const { findCommand, run, step } = require('./shell');
+
+/** @typedef {'apt-get' | 'dnf' | 'pacman'} Manager */
+/** @typedef {{ present: () => unknown } & Partial<Record<Manager, string[]>>} Tool */
+
+/**
+ * @param {string} name
+ * @returns {Tool}
+ */
+const common = (name) => ({
+  present: () => findCommand(name),
+  'apt-get': [name],
+  dnf: [name],
+  pacman: [name],
+});
+
+/**
+ * @param {'x64' | 'ia32'} arch
+ * @param {string} tool
+ * @returns {string | undefined}
+ */
+function findMingw(arch, tool) {
+  const name = `${arch === 'x64' ? 'x86_64' : 'i686'}-w64-mingw32-${tool}`;
+  // Of Debian's two flavours, only the POSIX one has std::thread.
+  return findCommand(`${name}-posix`) ?? findCommand(name);
+}
+
+/** @returns {string | undefined} */
+function findWine() {
+  return ['/usr/lib/wine/wine64'].find(fs.existsSync) ?? findCommand('wine');
+}
+
+/** @satisfies {Record<string, Tool>} */
+const tools = {
+  curl: common('curl'),
+  git: common('git'),
+  make: common('make'),
+  openssl: common('openssl'),
+  python3: { ...common('python3'), pacman: ['python'] },
+  debootstrap: {
+    ...common('debootstrap'),
+    present: () => fs.existsSync('/usr/sbin/debootstrap') || findCommand('debootstrap'),
+    'apt-get': ['debootstrap', 'debian-archive-keyring'],
+  },
+  mingw: {
+    present: () => findMingw('x64', 'g++'),
+    'apt-get': ['g++-mingw-w64-x86-64-posix'],
+    dnf: ['mingw64-gcc-c++', 'mingw64-winpthreads-static'],
+    pacman: ['mingw-w64-gcc'],
+  },
+  mingw32: {
+    present: () => findMingw('ia32', 'g++'),
+    'apt-get': ['g++-mingw-w64-i686-posix'],
+    dnf: ['mingw32-gcc-c++', 'mingw32-winpthreads-static'],
+    pacman: ['mingw-w64-gcc'],
+  },
+  wine: { ...common('wine'), present: findWine, 'apt-get': ['wine', 'wine64'] },
+};
+
+/** @type {Record<Manager, string>} */
+const installCommands = {
+  // One unreachable third-party source must not stop the install.
+  'apt-get':
+    'apt-get update; DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends',
+  dnf: 'dnf install -y',
+  pacman: 'pacman -S --needed --noconfirm',
+};
+
+/**
+ * Runs a shell command as root, or says how to.
+ * @param {string} command
+ */
+function runAsRoot(command) {
+  if (process.getuid?.() === 0) return void run('sh', ['-c', command]);
+  try {
+    run('sudo', ['-n', 'true']);
+  } catch {
+    throw new Error(`This needs root. Run this, then try again:\n\n  sudo sh -c '${command}'\n`);
+  }
+  run('sudo', ['-n', 'sh', '-c', command]);
+}
+
+/** @param {Array<keyof typeof tools>} names */
+function ensureSystemPackages(names) {
+  const missing = names.filter((name) => !tools[name].present());
+  if (missing.length === 0) return;
+  const manager = /** @type {Manager[]} */ (Object.keys(installCommands)).find(findCommand);
+  if (!manager) throw new Error(`Install these, then try again: ${missing.join(', ')}`);
+  const packages = missing.flatMap((name) => tools[name][manager] ?? []).join(' ');
+  step(`Installing ${packages}`, () => runAsRoot(`${installCommands[manager]} ${packages}`));
+}
+
+module.exports = { ensureSystemPackages, findMingw, findWine, runAsRoot };

@@ -1,0 +1,119 @@
+// Runs a Windows program in a Wine prefix that is thrown away afterwards.
+const { spawn, spawnSync } = require('node:child_process');
+const { once } = require('node:events');
+const fs = require('node:fs');
+const path = require('node:path');
+const { cached, fingerprint, root, run, step, withTemporaryFolder } = require('./shell');
+const { ensureSystemPackages, findMingw, findWine, runAsRoot } = require('./system-packages');
+
+/** @typedef {{ wine: string[], server: string[] }} Wine The two commands, with their arguments. */
+
+/** @returns {Wine} */
+function wineFromDebian13() {
+  ensureSystemPackages(['debootstrap']);
+  const system = cached('debian-13', 'Installing Wine 10 (about two minutes)', (folder) =>
+    runAsRoot(`debootstrap --variant=minbase --include=wine64,wine trixie "${folder}"`),
+  );
+  // Its /usr covers the host's for these processes alone, so every other path stays as it is.
+  const unshare = ['unshare', process.getuid?.() === 0 ? '-m' : '-rm'];
+  const enter = [...unshare, 'sh', '-c', 'mount --bind "$0/usr" /usr && exec "$@"', system];
+  return {
+    wine: [...enter, '/usr/lib/wine/wine64'],
+    server: [...enter, '/usr/lib/wine/wineserver64'],
+  };
+}
+
+/**
+ * @param {number} minimum
+ * @returns {Wine}
+ */
+function chooseWine(minimum) {
+  const wine = findWine() ?? 'wine';
+  if (Number(/wine-(\d+)/.exec(run(wine, ['--version']))?.[1]) < minimum) return wineFromDebian13();
+  return { wine: [wine], server: [path.join(path.dirname(wine), 'wineserver')] };
+}
+
+/** @returns {string} */
+function buildHelper() {
+  const source = 'scripts/wine-helper.cc';
+  const flags = ['-std=c++17', '-O2', '-Wall', '-Wextra', '-Werror', '-municode', '-static', '-s'];
+  const folder = cached(`helper-${fingerprint([source])}`, 'Compiling the Wine helper', (output) =>
+    run(findMingw('x64', 'g++') ?? 'g++', [
+      ...flags,
+      source,
+      '-lntdll',
+      '-o',
+      `${output}/helper.exe`,
+    ]),
+  );
+  return path.join(folder, 'helper.exe');
+}
+
+/**
+ * @param {string} file
+ * @returns {string} The path as a Windows program knows it.
+ */
+function windowsPath(file) {
+  return process.platform === 'win32' ? file : `Z:${file.replaceAll('/', '\\')}`;
+}
+
+/**
+ * Node under Wine cannot write to a Unix pipe, so it gets a file, which is copied as it grows.
+ * @param {string[]} command
+ * @param {NodeJS.ProcessEnv} env
+ * @param {string} log
+ * @returns {Promise<number>}
+ */
+async function runRelayed([program = '', ...args], env, log) {
+  const writer = fs.openSync(log, 'a');
+  const reader = fs.openSync(log, 'r');
+  const relay = () => process.stdout.write(fs.readFileSync(reader));
+  const timer = setInterval(relay, 200);
+  const child = spawn(program, args, { cwd: root, env, stdio: ['ignore', writer, writer] });
+  // Survives Ctrl-C, to remove the prefix.
+  const stop = () => child.kill();
+  process.on('SIGINT', stop).on('SIGTERM', stop);
+  try {
+    const [code] = /** @type {[number | null]} */ (await once(child, 'exit'));
+    return code ?? 1;
+  } finally {
+    process.off('SIGINT', stop).off('SIGTERM', stop);
+    clearInterval(timer);
+    relay();
+    [writer, reader].forEach(fs.closeSync);
+  }
+}
+
+/**
+ * @param {string[]} command
+ * @param {{ minimumWine: number, env: NodeJS.ProcessEnv }} options
+ * @returns {Promise<number>} The exit code.
+ */
+function runInWine(command, options) {
+  const { wine, server } = chooseWine(options.minimumWine);
+  const helper = windowsPath(buildHelper());
+  return withTemporaryFolder(async (folder) => {
+    const env = {
+      HOME: folder,
+      LANG: 'C.UTF-8',
+      PATH: '/usr/sbin:/usr/bin:/sbin:/bin',
+      WINEPREFIX: path.join(folder, 'prefix'),
+      WINEDEBUG: '-all',
+      WINEDLLOVERRIDES: 'mscoree,mshtml,winemenubuilder.exe=',
+      WIN_CA_STORE_TEST_WINE_HELPER: helper,
+      ...options.env,
+    };
+    /** @param {string[]} words */
+    const quietly = ([program = '', ...args]) => spawnSync(program, args, { env, stdio: 'ignore' });
+    try {
+      step('Making a Wine prefix', () => quietly([...wine, 'winecfg', '-v', 'win10']));
+      const log = path.join(folder, 'output');
+      return await runRelayed([...wine, helper, 'keep-roots', ...command], env, log);
+    } finally {
+      quietly([...server, '-k']);
+      quietly([...server, '-w']);
+    }
+  });
+}
+
+module.exports = { runInWine, windowsPath };

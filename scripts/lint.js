@@ -1,0 +1,40 @@
+// Every static check. With --fix, it formats the sources first.
+const fs = require('node:fs');
+const path = require('node:path');
+const { setUp } = require('./lib/setup');
+const { main, npm, root, step } = require('./lib/shell');
+
+/**
+ * @param {string} folder
+ * @param {RegExp} names
+ */
+const filesIn = (folder, names) =>
+  fs.readdirSync(path.join(root, folder)).filter((name) => names.test(name)).map((name) => `${folder}/${name}`);
+
+async function lintWorkflows() {
+  const { createLinter } = await import('actionlint');
+  for (const file of filesIn('.github/workflows', /\.yml$/)) {
+    const findings = (await createLinter())(fs.readFileSync(path.join(root, file), 'utf8'), file)
+      // This build of actionlint is older than GitHub's Arm runner.
+      .filter(({ message }) => !message.includes('label "windows-11-arm" is unknown'));
+    if (findings.length > 0) throw new Error(findings.map((f) => `${file}:${f.line} ${f.message}`).join('\n'));
+  }
+  console.error('actionlint ... done');
+}
+
+main(async () => {
+  // The addon is compiled with warnings as errors.
+  setUp();
+  const fix = process.argv.includes('--fix');
+  const cxx = [...filesIn('native', /\.(cc|h)$/), ...filesIn('scripts', /\.cc$/)];
+  const checks = [
+    ['prettier', fix ? '--write' : '--check', '.'],
+    ['clang-format', ...(fix ? ['-i'] : ['--dry-run', '--Werror']), ...cxx],
+    ['eslint', '--max-warnings=0', '.'],
+    ['tsc'],
+    ['publint', '--strict'],
+    ['attw', '--pack', '.'],
+  ];
+  for (const check of checks) step(String(check[0]), () => npm(['exec', '--no', '--', ...check]));
+  await lintWorkflows();
+});

@@ -1,0 +1,178 @@
+const assert = require('node:assert/strict');
+const { authority, fillStores, inDays, inNode, publish, serve, serveTls } = require('../rig');
+
+const noIssuer = 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
+
+const paths = {
+  OpenSSL: async (root) => root.issue(),
+  Windows: async (root) => {
+    const middle = root.intermediate();
+    return middle.issue({ aia: (await publish(middle.der)).url });
+  },
+};
+
+const changeTo = (stores) => ({ actions: { change: () => fillStores(stores) } });
+
+describe('live changes', () => {
+  for (const [judge, issue] of Object.entries(paths)) {
+    for (const place of ['root', 'machineRoot', 'userPolicyRoot']) {
+      it(`a root added to ${place} is trusted (judged by ${judge})`, async () => {
+        const root = authority();
+        await fillStores({});
+        const outcomes = await inNode(
+          async ({ port }, { ask, get, onceChangedFrom, outcome }) => {
+            require('win-ca-store');
+            const before = await outcome(get(port));
+            await ask('change');
+            return [before, await onceChangedFrom(before, () => get(port))];
+          },
+          await serve(await issue(root)),
+          changeTo({ [place]: [root] }),
+        );
+        assert.deepEqual(outcomes, [noIssuer, 'hello']);
+      });
+    }
+
+    for (const maxVersion of ['TLSv1.2', 'TLSv1.3']) {
+      for (const maker of ['the global agent', 'Agent', 'its own context']) {
+        it(`a removed root is refused though ${maker} has a session (${maxVersion}, judged by ${judge})`, async () => {
+          const root = authority();
+          await fillStores({ root: [root] });
+          const handler = (request, response) =>
+            response.end(request.socket.isSessionReused() ? 'resumed' : 'hello');
+          const { port } = await serve(await issue(root), { maxVersion, handler });
+          const outcomes = await inNode(
+            async ({ port, maker }, { ask, get, outcome }) => {
+              const { Agent, onChange } = require(
+                maker === 'Agent' ? 'win-ca-store/api' : 'win-ca-store',
+              );
+              const options = {};
+              if (maker === 'Agent') options.agent = new Agent();
+              if (maker === 'its own context')
+                options.secureContext = require('node:tls').createSecureContext();
+              const before = [await get(port, options), await get(port, options)];
+              await Promise.all([new Promise(onChange), ask('change')]);
+              return [...before, await outcome(get(port, options))];
+            },
+            { port, maker },
+            changeTo({}),
+          );
+          assert.deepEqual(outcomes, ['hello', 'resumed', noIssuer]);
+        });
+      }
+    }
+
+    for (const [change, after] of [
+      ['removed', () => ({})],
+      ['disallowed', (root) => ({ root: [root], disallowedList: [root.keyHash] })],
+    ]) {
+      it(`a kept-alive connection ends when its root is ${change} (judged by ${judge})`, async () => {
+        const root = authority();
+        await fillStores({ root: [root] });
+        const site = await serve(await issue(root));
+        const outcomes = await inNode(
+          async ({ port }, { ask, get, onceChangedFrom, outcome }) => {
+            require('win-ca-store');
+            const again = () => get(port, { headers: {} });
+            const before = [await again(), await again()];
+            await ask('change');
+            await onceChangedFrom('hello', again);
+            return [...before, await outcome(again())];
+          },
+          site,
+          changeTo(after(root)),
+        );
+        assert.deepEqual(outcomes, ['hello', 'hello', noIssuer]);
+      });
+    }
+
+    it(`an open connection outlasts a change that does not concern it (judged by ${judge})`, async () => {
+      const root = authority();
+      await fillStores({ root: [root, authority()] });
+      const answer = await inNode(
+        async ({ port }, { ask, host, sleep }) => {
+          const { onChange } = require('win-ca-store');
+          const socket = require('node:tls').connect(port, host);
+          await require('node:events').once(socket, 'secureConnect');
+          await Promise.all([new Promise(onChange), ask('change')]);
+          await sleep(1500);
+          return require('node:stream/consumers').text(socket.end('still here'));
+        },
+        await serveTls(await issue(root), (socket) => socket.pipe(socket)),
+        changeTo({ root: [root], disallowed: [authority()] }),
+      );
+      assert.equal(answer, 'still here');
+    });
+  }
+
+  it('refuses a handshake that began before its root was removed', async () => {
+    const root = authority();
+    await fillStores({ root: [root] });
+    const site = await serve(root.issue());
+    const code = await inNode(
+      async ({ port }, { ask, get, outcome }) => {
+        const { onChange } = require('win-ca-store');
+        const removed = () => Promise.all([new Promise(onChange), ask('change')]);
+        const lookup = (name, options, done) =>
+          void removed().then(() => done(null, '127.0.0.1', 4));
+        return outcome(get(port, { host: 'localhost', autoSelectFamily: false, lookup }));
+      },
+      site,
+      changeTo({}),
+    );
+    assert.deepEqual([code, site.requests], ['CERT_UNTRUSTED', 0]);
+  });
+
+  it('drops a root from the arrays when it expires', async () => {
+    const root = authority({ notAfter: inDays(2) });
+    await fillStores({ root: [root] });
+    const seen = await inNode(
+      ({ pem }) => {
+        const hasIt = () => require('win-ca-store').getCACertificates('system').includes(pem);
+        const before = hasIt();
+        const later = Date.now() + 3 * 24 * 60 * 60 * 1000;
+        Date.now = () => later;
+        return [before, hasIt()];
+      },
+      { pem: root.pem },
+    );
+    assert.deepEqual(seen, [true, false]);
+  });
+
+  it('onChange fires for a change, with the arrays renewed, until it is unsubscribed', async () => {
+    const root = authority();
+    await fillStores({});
+    const seen = await inNode(
+      async ({ pem }, { ask, sleep }) => {
+        const { getCACertificates, onChange, refresh } = require('win-ca-store/api');
+        const log = [];
+        const unsubscribe = onChange(() => log.push(getCACertificates('system').includes(pem)));
+        await refresh();
+        await sleep(300);
+        await Promise.all([new Promise(onChange), ask('add')]);
+        unsubscribe();
+        await Promise.all([new Promise(onChange), ask('remove')]);
+        return log;
+      },
+      { pem: root.pem },
+      { actions: { add: () => fillStores({ root: [root] }), remove: () => fillStores({}) } },
+    );
+    assert.deepEqual(seen, [true]);
+  });
+
+  it('lets a worker that watches end by itself, or be terminated', async () => {
+    const codes = await inNode(async () => {
+      const { Worker } = require('node:worker_threads');
+      const { once } = require('node:events');
+      const watch = `require(${JSON.stringify(require.resolve('win-ca-store'))}).onChange(() => {});`;
+      const [ended] = await once(new Worker(watch, { eval: true }), 'exit');
+      const busy = new Worker(
+        `${watch} require('worker_threads').parentPort.on('message', () => {}).postMessage(1)`,
+        { eval: true },
+      );
+      await once(busy, 'message');
+      return [ended, await busy.terminate()];
+    });
+    assert.deepEqual(codes, [0, 1]);
+  });
+});

@@ -1,0 +1,31 @@
+const fs = require('node:fs');
+const os = require('node:os');
+const path = require('node:path');
+
+const projectRoot = path.resolve(__dirname, '..', '..');
+let scratch;
+
+/** A new folder, which goes when the process ends. */
+function temporaryFolder(name = 'folder') {
+  if (!scratch) {
+    scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'wcs-test-'));
+    process.on('exit', () => fs.rmSync(scratch, { recursive: true, force: true, maxRetries: 5 }));
+  }
+  return fs.mkdtempSync(path.join(scratch, `${name}-`));
+}
+
+function temporaryFile(contents, name = 'file') {
+  const file = path.join(temporaryFolder(), name);
+  fs.writeFileSync(file, contents);
+  return file;
+}
+
+/** Copies the built package, as it would be installed, and returns its folder. */
+function copyPackage(folder = temporaryFolder(), parts = ['package.json', 'dist', 'prebuilds']) {
+  for (const part of parts) {
+    fs.cpSync(path.join(projectRoot, part), path.join(folder, part), { recursive: true });
+  }
+  return folder;
+}
+
+module.exports = { copyPackage, projectRoot, temporaryFile, temporaryFolder };

@@ -1,0 +1,268 @@
+// Makes certificates, revocation lists and trust lists. Nothing here can expire in the repository.
+const crypto = require('node:crypto');
+const { AsnConvert, OctetString } = require('@peculiar/asn1-schema');
+const x509 = require('@peculiar/asn1-x509');
+const asn1 = require('asn1js');
+
+const day = 24 * 60 * 60 * 1000;
+const inDays = (days) => new Date(Math.floor((Date.now() + days * day) / 1000) * 1000);
+const expired = { notBefore: inDays(-20), notAfter: inDays(-10) };
+const notYetValid = { notBefore: inDays(10), notAfter: inDays(20) };
+
+const oids = {
+  serverAuth: '1.3.6.1.5.5.7.3.1',
+  clientAuth: '1.3.6.1.5.5.7.3.2',
+  codeSigning: '1.3.6.1.5.5.7.3.3',
+  any: '2.5.29.37.0',
+};
+const signatureOids = {
+  'rsa sha256': '1.2.840.113549.1.1.11',
+  'rsa sha1': '1.2.840.113549.1.1.5',
+  'ec sha256': '1.2.840.10045.4.3.2',
+};
+
+const encode = (value) => Buffer.from(AsnConvert.serialize(value));
+const toArrayBuffer = (bytes) => new Uint8Array(bytes).buffer;
+const hash = (algorithm, bytes) => crypto.createHash(algorithm).update(bytes).digest();
+const unique = () => crypto.randomBytes(4).toString('hex');
+const sequence = (...value) => new asn1.Sequence({ value });
+const set = (...value) => new asn1.Set({ value });
+const oid = (value) => new asn1.ObjectIdentifier({ value });
+const tagged = (...value) =>
+  new asn1.Constructed({ idBlock: { tagClass: 3, tagNumber: 0 }, value });
+
+const rsaKey = (modulusLength) => crypto.generateKeyPairSync('rsa', { modulusLength }).privateKey;
+const ecKey = () => crypto.generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey;
+
+// RSA by default, because Wine's chain engine now and then fails a good ECDSA signature. Making
+// keys is slow, so each test takes the same ones again. What is made between tests gets its own.
+const pool = [];
+let keysTaken;
+const pooledKey = () =>
+  keysTaken === undefined ? rsaKey(2048) : (pool[keysTaken++] ??= rsaKey(2048));
+const reuseKeys = (on) => void (keysTaken = on ? 0 : undefined);
+
+function toName(commonName) {
+  const value = new x509.AttributeValue({ utf8String: commonName });
+  const attribute = new x509.AttributeTypeAndValue({ type: '2.5.4.3', value });
+  return new x509.Name([new x509.RelativeDistinguishedName([attribute])]);
+}
+
+function publicKeyInfo(key) {
+  const der = crypto.createPublicKey(key).export({ type: 'spki', format: 'der' });
+  return AsnConvert.parse(der, x509.SubjectPublicKeyInfo);
+}
+
+const keyBits = (key) => Buffer.from(publicKeyInfo(key).subjectPublicKey);
+
+function algorithmFor(key, digest) {
+  const type = key.asymmetricKeyType;
+  const algorithm = signatureOids[`${type} ${digest}`];
+  return new x509.AlgorithmIdentifier({ algorithm, ...(type === 'rsa' && { parameters: null }) });
+}
+
+const purposeList = (purposes) => new x509.ExtendedKeyUsage(purposes.map((p) => oids[p] ?? p));
+
+function extensionsOf(options, key, issuerKey) {
+  const { isAuthority, pathLength, usage, purposes, hosts, permitted, aia, crl, keyIds } = options;
+  const uri = (uniformResourceIdentifier) => new x509.GeneralName({ uniformResourceIdentifier });
+  const dns = (dNSName) => new x509.GeneralName({ dNSName });
+  const host = (name) =>
+    /^[\d.]+$/.test(name) ? new x509.GeneralName({ iPAddress: name }) : dns(name);
+  const keyId = (of) => hash('sha1', keyBits(of));
+  const values = {
+    [x509.id_ce_basicConstraints]:
+      isAuthority !== undefined &&
+      new x509.BasicConstraints({ cA: isAuthority, pathLenConstraint: pathLength }),
+    [x509.id_ce_keyUsage]:
+      usage && new x509.KeyUsage(usage.reduce((bits, name) => bits | x509.KeyUsageFlags[name], 0)),
+    [x509.id_ce_extKeyUsage]: purposes && purposeList(purposes),
+    [x509.id_ce_subjectAltName]: hosts && new x509.SubjectAlternativeName(hosts.map(host)),
+    [x509.id_ce_nameConstraints]:
+      permitted &&
+      new x509.NameConstraints({
+        permittedSubtrees: new x509.GeneralSubtrees([
+          new x509.GeneralSubtree({ base: dns(permitted) }),
+        ]),
+      }),
+    [x509.id_ce_subjectKeyIdentifier]: keyIds && new x509.SubjectKeyIdentifier(keyId(key)),
+    [x509.id_ce_authorityKeyIdentifier]:
+      keyIds &&
+      new x509.AuthorityKeyIdentifier({ keyIdentifier: new x509.KeyIdentifier(keyId(issuerKey)) }),
+    [x509.id_pe_authorityInfoAccess]:
+      aia &&
+      new x509.AuthorityInfoAccessSyntax([
+        new x509.AccessDescription({
+          accessMethod: x509.id_ad_caIssuers,
+          accessLocation: uri(aia),
+        }),
+      ]),
+    [x509.id_ce_cRLDistributionPoints]:
+      crl &&
+      new x509.CRLDistributionPoints([
+        new x509.DistributionPoint({
+          distributionPoint: new x509.DistributionPointName({ fullName: [uri(crl)] }),
+        }),
+      ]),
+  };
+  const extensions = Object.entries(values)
+    .filter(([, value]) => value)
+    .map(
+      ([extnID, value]) =>
+        new x509.Extension({ extnID, extnValue: new OctetString(encode(value)) }),
+    );
+  return extensions.length > 0 ? new x509.Extensions(extensions) : undefined;
+}
+
+function toPem(der, label = 'CERTIFICATE') {
+  const lines = der.toString('base64').match(/.{1,64}/g);
+  return `-----BEGIN ${label}-----\n${lines.join('\n')}\n-----END ${label}-----\n`;
+}
+
+const asAuthority = { isAuthority: true, usage: ['keyCertSign', 'cRLSign'] };
+const asServer = {
+  isAuthority: false,
+  usage: ['digitalSignature', 'keyEncipherment'],
+  purposes: ['serverAuth'],
+  hosts: ['localhost', '127.0.0.1'],
+};
+
+class Certificate {
+  constructor(given, issuer = this) {
+    const options = { keyIds: true, digest: 'sha256', version: 3, ...given };
+    this.name = options.name;
+    this.key = options.key ?? pooledKey();
+    this.serial = options.serial ?? Buffer.concat([Buffer.of(1), crypto.randomBytes(11)]);
+    this.validity = {
+      notBefore: options.notBefore ?? inDays(-1),
+      notAfter: options.notAfter ?? inDays(30),
+    };
+    const algorithm = algorithmFor(issuer.key, options.digest);
+    const tbsCertificate = new x509.TBSCertificate({
+      version: options.version - 1,
+      serialNumber: toArrayBuffer(this.serial),
+      signature: algorithm,
+      issuer: toName(issuer.name),
+      subject: toName(this.name),
+      validity: new x509.Validity(this.validity),
+      subjectPublicKeyInfo: publicKeyInfo(this.key),
+      extensions: options.version === 3 ? extensionsOf(options, this.key, issuer.key) : undefined,
+    });
+    this.signedPart = encode(tbsCertificate);
+    const signatureValue = toArrayBuffer(crypto.sign(options.digest, this.signedPart, issuer.key));
+    this.der = encode(
+      new x509.Certificate({ tbsCertificate, signatureAlgorithm: algorithm, signatureValue }),
+    );
+    this.pem = toPem(this.der);
+    this.thumbprint = hash('sha1', this.der).toString('hex').toUpperCase();
+  }
+
+  get keyPem() {
+    return this.key.export({ type: 'pkcs8', format: 'pem' });
+  }
+
+  /** How Microsoft's disallowed list names its key, and the certificate itself. */
+  get keyHash() {
+    return hash('md5', keyBits(this.key));
+  }
+
+  get signatureHash() {
+    return hash('sha256', this.signedPart);
+  }
+
+  /** The options that give another certificate this one's name and key. */
+  get twin() {
+    return { name: this.name, key: this.key };
+  }
+
+  issue(options) {
+    return new Certificate({ name: `Server ${unique()}`, ...asServer, ...options }, this);
+  }
+
+  intermediate(options) {
+    return new Certificate({ name: `Intermediate ${unique()}`, ...asAuthority, ...options }, this);
+  }
+
+  revocationList(revoked = []) {
+    const signatureAlgorithm = algorithmFor(this.key, 'sha256');
+    const entries = revoked.map(
+      ({ serial }) =>
+        new x509.RevokedCertificate({
+          userCertificate: toArrayBuffer(serial),
+          revocationDate: new x509.Time(inDays(-1)),
+        }),
+    );
+    const tbsCertList = new x509.TBSCertList({
+      version: 1,
+      signature: signatureAlgorithm,
+      issuer: toName(this.name),
+      thisUpdate: new x509.Time(inDays(-1)),
+      nextUpdate: new x509.Time(inDays(7)),
+      revokedCertificates: entries.length > 0 ? entries : undefined,
+    });
+    const signature = toArrayBuffer(crypto.sign('sha256', encode(tbsCertList), this.key));
+    return encode(new x509.CertificateList({ tbsCertList, signatureAlgorithm, signature }));
+  }
+}
+
+const authority = (options) =>
+  new Certificate({ name: `Root ${unique()}`, ...asAuthority, ...options });
+const selfSigned = (options) =>
+  new Certificate({ name: `Server ${unique()}`, ...asServer, ...options });
+
+/** PKCS #7 signed data with no signer. */
+function signedData(content, ...rest) {
+  const body = sequence(new asn1.Integer({ value: 1 }), set(), content, ...rest, set());
+  return Buffer.from(sequence(oid('1.2.840.113549.1.7.2'), tagged(body)).toBER());
+}
+
+function p7b(certificates) {
+  const parsed = certificates.map(({ der }) => asn1.fromBER(der).result);
+  return signedData(sequence(oid('1.2.840.113549.1.7.1')), tagged(...parsed));
+}
+
+function trustList(identifiers) {
+  // Wine wants an attribute set on each entry, even an empty one.
+  const entries = identifiers.map((id) => sequence(new asn1.OctetString({ valueHex: id }), set()));
+  const list = sequence(
+    sequence(oid('1.3.6.1.4.1.311.10.3.30')),
+    new asn1.UTCTime({ valueDate: inDays(-1) }),
+    sequence(oid('1.3.6.1.4.1.311.10.11.15'), new asn1.Null()),
+    sequence(...entries),
+  );
+  return signedData(sequence(oid('1.3.6.1.4.1.311.10.1'), tagged(list)));
+}
+
+/** A certificate and its properties, as the registry and .sst files hold them. */
+function storeBlob({ der, purposes, friendlyName }) {
+  const record = (id, data) =>
+    Buffer.concat([Buffer.from(Uint32Array.of(id, 1, data.length).buffer), data]);
+  return Buffer.concat([
+    ...(purposes
+      ? [record(9, Buffer.isBuffer(purposes) ? purposes : encode(purposeList(purposes)))]
+      : []),
+    ...(friendlyName ? [record(11, Buffer.from(`${friendlyName}\0`, 'utf16le'))] : []),
+    record(32, der),
+  ]);
+}
+
+const sst = (certificates) =>
+  Buffer.concat([Buffer.from('\0\0\0\0CERT'), ...certificates.map(storeBlob), Buffer.alloc(12)]);
+
+module.exports = {
+  authority,
+  ecKey,
+  expired,
+  inDays,
+  notYetValid,
+  oids,
+  p7b,
+  reuseKeys,
+  rsaKey,
+  selfSigned,
+  sst,
+  storeBlob,
+  toPem,
+  trustList,
+  unique,
+};
