@@ -19,6 +19,8 @@ function missingTools() {
 
 main(() => {
   buildJavaScript();
+  // A release packs the prebuilds that were tested on Windows.
+  if (process.env.WIN_CA_STORE_KEEP_PREBUILDS) return;
   const missing = missingTools();
   if (missing.length === 0) return buildAddon();
   const prebuild = prebuildFile('x64');

@@ -16,8 +16,12 @@ const { values, positionals } = parseArgs({
     node: { type: 'string', multiple: true },
     matrix: { type: 'boolean' },
     grep: { type: 'string' },
+    stress: { type: 'boolean' },
+    brief: { type: 'boolean' },
   },
 });
+
+if (values.stress) positionals.push('test/stress');
 
 const totals = { passes: 0, failures: 0, pending: 0 };
 
@@ -53,7 +57,7 @@ async function runAll(folder) {
   const counts = path.join(folder, 'counts.json');
   const majors = values.matrix ? Object.keys(nodeVersions) : values.node;
   const here = majors && positionals.length === 0 ? [] : filesIn(['test/unit', 'test/host']);
-  let endToEnd = filesIn(['test/e2e']);
+  let endToEnd = filesIn([values.stress ? 'test/stress' : 'test/e2e']);
   if (process.platform === 'win32' && process.env.WIN_CA_STORE_TEST_REAL_STORES !== '1') {
     console.log("Leaving out the end-to-end tests, which would change this machine's stores.");
     endToEnd = [];
@@ -64,6 +68,7 @@ async function runAll(folder) {
   const fixtures = wantsFixtures ? buildFixtures(folder) : {};
   /** @param {(file: string) => string} convert */
   const variables = (convert) => ({
+    WIN_CA_STORE_TEST_BRIEF: values.brief ? '1' : '',
     WIN_CA_STORE_TEST_COUNTS: convert(counts),
     WIN_CA_STORE_TEST_FIXTURES: JSON.stringify(fixtures, (_, value) =>
       typeof value === 'string' ? convert(value) : value,

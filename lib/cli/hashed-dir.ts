@@ -2,6 +2,8 @@
 import { createHash } from 'node:crypto';
 import { existsSync, lstatSync, mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
+import { trouble, warnOnce } from '../diagnostics';
+import { namesOf } from '../store/describe';
 import { writeAtomically } from './atomic-write';
 import { bundleOf } from './bundle';
 import { subjectHash } from './subject-hash';
@@ -26,6 +28,10 @@ export function writeHashedDir(folder: string, certificates: Buffer[]): void {
   const taken = new Set(existing.filter((name) => !stale.has(name)));
   for (const der of certificates) {
     const hash = subjectHash(der);
+    if (!hash) {
+      warnOnce(trouble('BAD_FILE', `"${namesOf(der).subject}" is not in DER, and is left out. Use --format pem.`));
+      continue;
+    }
     let count = 0;
     while (taken.has(`${hash}.${count}`)) count += 1;
     const name = `${hash}.${count}`;

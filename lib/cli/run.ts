@@ -18,7 +18,6 @@ async function runToEnd(
   const { file, args, env, windowsVerbatimArguments } = invocation;
   // Through process.env, which knows that Windows ignores the case of names.
   Object.assign(process.env, variables, env);
-  const child = spawn(file, args, { stdio: 'inherit', windowsVerbatimArguments });
   // We outlive the child, to remove the bundle. A terminal sends Ctrl-C to the child by itself.
   const fromTerminal = isWindows || process.stdin.isTTY;
   const signals: NodeJS.Signals[] = [
@@ -32,6 +31,7 @@ async function runToEnd(
       child.kill(isWindows ? undefined : signal);
   };
   for (const signal of signals) process.on(signal, pass);
+  const child = spawn(file, args, { stdio: 'inherit', windowsVerbatimArguments });
   try {
     return (await once(child, 'exit')) as Ending;
   } catch (error) {

@@ -7,11 +7,12 @@ interface Element {
   whole: Buffer;
 }
 
-/** Only for certificates that OpenSSL has parsed. */
+/** Only for certificates that OpenSSL has parsed. Throws for a length that DER does not allow. */
 function elementsOf(bytes: Buffer): Element[] {
   const elements: Element[] = [];
   for (let rest = bytes; rest.length > 0; rest = rest.subarray(elements.at(-1)!.whole.length)) {
     const first = rest.readUInt8(1);
+    if (first === 0x80) throw new RangeError('an indefinite length');
     const digits = first < 0x80 ? 0 : first - 0x80;
     const end = 2 + digits + (digits > 0 ? rest.readUIntBE(2, digits) : first);
     elements.push({
@@ -56,7 +57,7 @@ function canonicalAttribute(attribute: Element): Buffer {
   );
 }
 
-export function subjectHash(der: Buffer): string {
+function hashOf(der: Buffer): string {
   const [signedPart] = elementsOf(elementsOf(der)[0]!.content);
   const sequences = elementsOf(signedPart!.content).filter(({ tag }) => tag === sequence);
   const subject = sequences[3]!; // After the algorithm, the issuer and the validity.
@@ -66,4 +67,13 @@ export function subjectHash(der: Buffer): string {
     hash.update(encode(set, ...attributes.sort((a, b) => a.compare(b))));
   }
   return hash.digest().readUInt32LE(0).toString(16).padStart(8, '0');
+}
+
+/** Undefined for a certificate that is not in DER, which OpenSSL tolerates. */
+export function subjectHash(der: Buffer): string | undefined {
+  try {
+    return hashOf(der);
+  } catch {
+    return undefined;
+  }
 }

@@ -22,6 +22,8 @@ interface Installation {
 const slot = Symbol.for('win-ca-store.installation');
 const shared = globalThis as { [slot]?: Installation };
 
+const nothingToUndo: Undo = () => undefined;
+
 export function installedSettings(): Settings | undefined {
   return shared[slot]?.settings;
 }
@@ -70,13 +72,14 @@ function throughSockets(settings: () => Settings): Undo | undefined {
       };
     }),
   ]);
-  return undo && allOrNone([undo, shareContexts() ?? (() => undefined)]);
+  return undo && allOrNone([undo, shareContexts() ?? nothingToUndo]);
 }
 
 /** Layer 1, and the check for what is disallowed, with no private name of a socket. */
 function throughArguments(settings: () => Settings): Undo | undefined {
   const undo = allOrNone([
-    startRecording(),
+    // Without it, contexts that the program makes are left as they are.
+    startRecording() ?? nothingToUndo,
     wrapMethod<unknown, TLSSocket>(tls, 'connect', (call, args) => {
       const options = optionsOf(args);
       const given = options.secureContext;
@@ -96,7 +99,10 @@ export function install(settings: Settings): void {
   if (shared[slot]) return void (shared[slot].settings = settings);
   stopDroppingSessions?.();
   const current = (): Settings => installation.settings;
-  const unpatch = throughSockets(current) ?? throughArguments(current) ?? replaceDefaultRoots();
+  // Deno shows only the server's own certificate, so a disallowed issuer would go unseen.
+  const unpatch = process.versions.deno
+    ? undefined
+    : (throughSockets(current) ?? throughArguments(current) ?? replaceDefaultRoots());
   if (!unpatch) {
     const remedy = "Pass getCACertificates() as `ca`, or use this package's Agent or connect.";
     throw trouble('CANNOT_INSTALL', `This host does not let Node's trust be extended. ${remedy}`);

@@ -1,4 +1,5 @@
 // Layer 2's decision on one handshake, from OpenSSL's result and the server's certificates.
+import { isDeepStrictEqual } from 'node:util';
 import { BoundedCache } from '../bounded-cache';
 import { memoize } from '../memoize';
 import { possiblePaths, provesItself } from '../policy/path';
@@ -8,7 +9,7 @@ import { acceptanceLifetime, askWindows, isTooLarge, refusalLifetime } from '../
 import type { Answer, Settings } from '../trust/verdict';
 import type { TrustView } from '../trust/view';
 import type { Refusal } from '../types';
-import { fromPem, isIssuedBy, isSelfIssued, withoutDuplicates } from '../x509';
+import { fromPem, isIssuedBy, isSelfIssued } from '../x509';
 import type { Peer } from './peer';
 
 export interface Terms {
@@ -130,10 +131,10 @@ async function pathOfNodeAlone(
 }
 
 async function secondLook(sent: Buffer[], view: TrustView, settings: Settings): Promise<Outcome> {
-  const base = { view, opensslAccepted: false, certificates: sent };
-  const answer = await askWindows(view, { certificates: sent }, settings);
-  if (answer.verdict.trusted) return answered(base, answer);
-  return answered(base, (await pathOfNodeAlone(sent, view, settings)) ?? answer);
+  let answer = await askWindows(view, { certificates: sent }, settings);
+  if (!answer.verdict.trusted) answer = (await pathOfNodeAlone(sent, view, settings)) ?? answer;
+  const certificates = answer.verdict.chain.flatMap(fromPem);
+  return answered({ view, opensslAccepted: false, certificates }, answer);
 }
 
 function afterOpensslRefused(
@@ -189,13 +190,25 @@ function lostItsSupport({ view: old, certificates }: Outcome, view: TrustView): 
   return removed.some((entry) => certificates.some((der) => supports(entry.der, der)));
 }
 
+/** Whether the change passed by every certificate of the chain that Windows built. */
+function isUntouched({ view: old, certificates }: Outcome, view: TrustView): boolean {
+  const isAsBefore = (der: Buffer): boolean => {
+    const facts = describe(der);
+    return !!facts && isDeepStrictEqual(old.copiesOf(facts), view.copiesOf(facts));
+  };
+  const hasTheSameRules = view.snapshot.mayAskWindows && view.node === old.node;
+  return hasTheSameRules && certificates.every(isAsBefore) && !whyBanned(certificates, view);
+}
+
 /** Judges an accepted connection again, under a newer view. */
 export function reconsider(
   outcome: Outcome,
   view: TrustView,
   terms: Terms,
 ): Outcome | Promise<Outcome> {
-  const shown = withoutDuplicates(outcome.certificates);
+  // Asking anew each time could take for ever while the stores keep changing.
+  if (!outcome.opensslAccepted && isUntouched(outcome, view)) return { ...outcome, view };
+  const shown = outcome.certificates;
   const peer: Peer = { shown, key: '', sent: () => shown };
   if (outcome.opensslAccepted && !lostItsSupport(outcome, view)) {
     return afterOpensslAccepted(peer, view, terms);

@@ -26,6 +26,7 @@ export function calls(recipe: Recipe, wanted: string): boolean {
 
 /** Undefined on a runtime whose contexts are not like Node's. */
 export function startRecording(): Undo | undefined {
+  if (typeof BareContext !== 'function') return undefined;
   const prototype = Object.getPrototypeOf(new BareContext().context) as NativeContext;
   const methods = Object.entries(Object.getOwnPropertyDescriptors(prototype))
     .filter(([name, { value }]) => typeof value === 'function' && !/^(get|constructor)/.test(name))

@@ -1,0 +1,32 @@
+// One process under measurement. It prints a line at its first response, and then its figures.
+const https = require('node:https');
+
+const [setup = '', port = '', further = '0'] = process.argv.slice(2);
+new Function('require', setup)(require);
+
+/** @returns {Promise<void>} A full handshake each time: the agent keeps no socket and no session. */
+function request() {
+  return new Promise((resolve, reject) => {
+    const options = { host: '127.0.0.1', port, headers: { connection: 'close' } };
+    https.get(options, (response) => response.resume().on('end', resolve)).on('error', reject);
+  });
+}
+
+async function measure() {
+  https.globalAgent.maxCachedSessions = 0;
+  if (port) await request();
+  const inProcess = performance.now();
+  console.log('first');
+  globalThis.gc?.();
+  const megabytes = process.memoryUsage.rss() / 2 ** 20;
+  const times = [];
+  for (let i = 0; i < Number(further); i++) {
+    const started = performance.now();
+    await request();
+    times.push(performance.now() - started);
+  }
+  const handshake = times.sort((a, b) => a - b)[times.length >> 1];
+  console.log(JSON.stringify({ inProcess, megabytes, handshake }));
+}
+
+void measure();

@@ -1,0 +1,66 @@
+const assert = require('node:assert/strict');
+const { execFileSync } = require('node:child_process');
+const path = require('node:path');
+const { readCertificateFile } = require('../../lib/store/files');
+const { authority, p7b, temporaryFile, temporaryFolder } = require('../rig');
+const { brokenBlocks, singleForms, unusableFiles, wholeForms } = require('../rig/file-forms');
+
+describe('certificate files', () => {
+  // On Windows this reads through the addon, which only the built package finds.
+  before(function () {
+    if (process.platform === 'win32') this.skip();
+  });
+
+  function read(file) {
+    const { certificates, problem } = readCertificateFile('SSL_CERT_FILE', file);
+    return { found: certificates.map(({ thumbprint }) => thumbprint), problem };
+  }
+
+  for (const [form, write] of Object.entries({ ...wholeForms, ...singleForms })) {
+    it(`reads ${form}`, () => {
+      const roots = form in wholeForms ? [authority(), authority()] : [authority()];
+      const found = roots.map(({ thumbprint }) => thumbprint);
+      assert.deepEqual(read(temporaryFile(write(...roots), 'roots.txt')), { found, problem: undefined });
+    });
+  }
+
+  for (const [fault, [write, cause]] of Object.entries(brokenBlocks)) {
+    it(`loses no other block to ${fault}, and names it`, () => {
+      const [first, last] = [authority(), authority()];
+      const file = temporaryFile(first.pem + write(authority()) + last.pem);
+      const { found, problem } = read(file);
+      assert.deepEqual(found, [first.thumbprint, last.thumbprint]);
+      assert.ok(problem.message.includes(`(${file}) was read in part: block 2 (line `), problem.message);
+      assert.match(problem.message, cause);
+    });
+  }
+
+  const pfx = () => {
+    const root = authority();
+    return execFileSync('openssl', ['pkcs12', '-export', '-passout', 'pass:x', '-in', temporaryFile(root.keyPem + root.pem)]);
+  };
+  const others = { 'a .pfx': [pfx, /is a \.pfx/], 'a .p7b, off Windows': [() => p7b([authority()]), /only Windows can read/] };
+  for (const [kind, [write, cause]] of Object.entries({ ...unusableFiles, ...others })) {
+    it(`names the cause for ${kind}`, () => {
+      const { found, problem } = read(temporaryFile(write()));
+      assert.deepEqual([found, problem.code], [[], 'ERR_WIN_CA_STORE_BAD_FILE']);
+      assert.match(problem.message, cause);
+    });
+  }
+
+  it('names the cause for a missing file, a folder and a device', () => {
+    assert.match(read(path.join(temporaryFolder(), 'gone.pem')).problem.message, /does not exist/);
+    assert.match(read(temporaryFolder()).problem.message, /is a folder/);
+    assert.match(read('/dev/zero').problem.message, /is not a file/);
+  });
+
+  it('gives the line of a broken block', () => {
+    const { problem } = read(temporaryFile(`one\r\ntwo\r\n${authority().keyPem}`));
+    assert.match(problem.message, /block 1 \(line 3\)/);
+  });
+
+  it('takes a path with the quotes and the space that cmd.exe leaves', () => {
+    const root = authority();
+    assert.deepEqual(read(`"${temporaryFile(root.pem, 'my root.cer')}" `).found, [root.thumbprint]);
+  });
+});

@@ -1,0 +1,156 @@
+const assert = require('node:assert/strict');
+const { X509Certificate } = require('node:crypto');
+const tls = require('node:tls');
+const fc = require('fast-check');
+const { BoundedCache } = require('../../lib/bounded-cache');
+const { subjectHash } = require('../../lib/cli/subject-hash');
+const { splitIntoBlocks } = require('../../lib/store/file-blocks');
+const { TrustView } = require('../../lib/trust/view');
+const { parse } = require('../../lib/x509');
+const { authority, ecKey, expired, oids, selfSigned } = require('../rig');
+const { mutationsOf } = require('../rig/mutations');
+
+const check = (...args) => fc.assert(fc.property(...args), { seed: 20301, numRuns: 200 });
+
+function entryOf(certificate, store, keyIds = false) {
+  const { subject, issuer, ca } = new X509Certificate(certificate.pem);
+  return {
+    der: certificate.der,
+    thumbprint: certificate.thumbprint,
+    signedHashes: [certificate.signatureHash.toString('hex')],
+    subjectId: subject,
+    issuerId: issuer,
+    publicKeyId: certificate.keyHash.toString('hex'),
+    keyId: keyIds ? keyIds.own : '',
+    authorityKeyId: keyIds ? keyIds.issuer : '',
+    notBefore: certificate.validity.notBefore.getTime(),
+    notAfter: certificate.validity.notAfter.getTime(),
+    isAuthority: ca,
+    signatureAlgorithm: '1.2.840.10045.4.3.2',
+    store,
+    location: 'localMachine',
+  };
+}
+
+const noNodeRoots = { certificates: [], has: () => false };
+const arrayOf = (entries) => new TrustView({ entries, disallowedList: [] }, noNodeRoots).pems('system', oids.serverAuth);
+const ec = (options) => ({ key: ecKey(), keyIds: false, ...options });
+
+describe('the arrays', () => {
+  let stores, anyEntry;
+  before(() => {
+    const [a, b, old] = [authority(ec()), authority(ec()), authority(ec(expired))];
+    const namesake = authority(ec({ name: a.name }));
+    const [first, second] = [a.intermediate(ec()), old.intermediate(ec())];
+    const certificates = [a, b, old, namesake, first, second, selfSigned(ec()), namesake.intermediate(ec())];
+    certificates.push(first.intermediate(ec()), b.intermediate(first.twin), a.intermediate(b.twin), b.intermediate(a.twin));
+    certificates.push(first.intermediate(second.twin), second.intermediate(first.twin));
+    const entries = certificates.flatMap((each) => ['Root', 'CA', 'TrustedPeople'].map((store) => entryOf(each, store)));
+    entries.push(...entries.map((entry) => ({ ...entry, propertyPurposes: [] })).filter((_, i) => i % 4 === 0));
+    anyEntry = fc.constantFrom(...entries);
+    stores = fc.subarray(entries);
+  });
+
+  it('do not depend on the order or the duplication of entries', () => {
+    const reordered = (entries) => fc.shuffledSubarray([...entries, ...entries.map((e) => ({ ...e }))], { minLength: entries.length * 2 });
+    check(stores.chain((entries) => fc.tuple(fc.constant(entries), reordered(entries))), ([entries, others]) => {
+      assert.deepEqual(arrayOf(others), arrayOf(entries));
+    });
+  });
+
+  it('gain nothing from disallowing a certificate, and lose that one', () => {
+    check(stores, anyEntry, (entries, banned) => {
+      const before = arrayOf(entries);
+      for (const pem of arrayOf([...entries, { ...banned, store: 'Disallowed' }])) {
+        assert.ok(before.includes(pem) && !new X509Certificate(pem).raw.equals(banned.der));
+      }
+    });
+  });
+
+  it('hold a root for every intermediate, and no anchor from CA', () => {
+    let intermediates = 0;
+    check(stores, (entries) => {
+      const all = arrayOf(entries).map((pem) => new X509Certificate(pem));
+      const reached = new Set(all.filter(({ subject, issuer }) => subject === issuer));
+      for (const { raw } of reached) assert.ok(entries.some(({ der, store }) => der.equals(raw) && store !== 'CA'));
+      intermediates += all.length - reached.size;
+      for (const issuer of reached) all.filter((child) => child.verify(issuer.publicKey)).forEach((child) => reached.add(child));
+      assert.equal(reached.size, all.length);
+    });
+    assert.ok(intermediates > 100);
+  });
+
+  it('load in tls.createSecureContext, whatever the bytes of an entry', () => {
+    const root = authority(ec());
+    check(stores, mutationsOf(root.der), (entries, der) => {
+      const ca = arrayOf([{ ...entryOf(root, 'Root'), der }, ...entries]);
+      for (const pem of ca) assert.ok(new X509Certificate(pem).raw.length > 0);
+      assert.ok(tls.createSecureContext({ ca }));
+    });
+  });
+});
+
+describe('a tangled CA store', () => {
+  function signatureChecks(entries) {
+    const { verify } = X509Certificate.prototype;
+    let checks = 0;
+    X509Certificate.prototype.verify = function (key) {
+      checks += 1;
+      return verify.call(this, key);
+    };
+    try {
+      return { used: arrayOf(entries).length, checks };
+    } finally {
+      X509Certificate.prototype.verify = verify;
+    }
+  }
+  const range = (length, make) => Array.from({ length }, (_, index) => make(index));
+
+  it('takes one signature check an entry for cycles of cross-signatures', () => {
+    const roots = range(15, () => authority(ec()));
+    const crosses = roots.flatMap((a) => roots.filter((b) => b !== a).map((b) => a.intermediate(ec(b.twin))));
+    const entries = [entryOf(roots[0], 'Root'), ...crosses.map((cross) => entryOf(cross, 'CA'))];
+    assert.deepEqual(signatureChecks(entries), { used: 211, checks: 210 });
+  });
+
+  for (const [keyIds, expected] of [[true, { used: 601, checks: 600 }], [false, { used: 301, checks: 300 }]]) {
+    it(`takes no more for 300 issuers of one name, ${keyIds ? 'with' : 'without'} key identifiers`, () => {
+      const root = authority(ec());
+      const entries = range(300, (i) => {
+        const issuer = root.intermediate(ec({ name: 'Same' }));
+        return [
+          entryOf(issuer, 'CA', keyIds && { own: `issuer-${i}`, issuer: 'root' }),
+          entryOf(issuer.intermediate(ec()), 'CA', keyIds && { own: `child-${i}`, issuer: `issuer-${i}` }),
+        ];
+      });
+      assert.deepEqual(signatureChecks([entryOf(root, 'Root'), ...entries.flat()]), expected);
+    });
+  }
+});
+
+describe('our parsers', () => {
+  it('cut any mutated file into blocks that are each bytes or a problem', () => {
+    const { pem, der } = authority(ec());
+    const files = [Buffer.from(pem + pem), der, Buffer.from(der.toString('base64')), Buffer.from(pem, 'utf16le')];
+    check(fc.oneof(...files.map(mutationsOf), fc.uint8Array().map(Buffer.from)), (file) => {
+      for (const block of splitIntoBlocks(file)) assert.ok(block.bytes?.length >= 0 !== Boolean(block.problem));
+    });
+  });
+
+  it('hash the subject of, or pass over, any mutated certificate that OpenSSL reads', () => {
+    check(mutationsOf(authority(ec()).der), (der) => {
+      if (parse(der)) assert.match(subjectHash(der) ?? 'not DER', /^([0-9a-f]{8}|not DER)$/);
+    });
+  });
+});
+
+describe('a bounded cache', () => {
+  it('drops what was used longest ago', () => {
+    const cache = new BoundedCache(2);
+    cache.set('a', 1);
+    cache.set('b', 2);
+    cache.get('a');
+    cache.set('c', 3);
+    assert.deepEqual([cache.size, cache.get('a'), cache.get('b'), cache.get('c')], [2, 1, undefined, 3]);
+  });
+});
