@@ -21,7 +21,9 @@ const winCaWith = (inject) =>
 const ours = { name: 'win-ca-store', setup: `require(${JSON.stringify(rig.projectRoot)})` };
 /** @type {Subject[]} */
 const peers = [
-  ...(process.allowedNodeEnvironmentFlags.has('--use-system-ca') ? [{ name: '--use-system-ca', flags: ['--use-system-ca'] }] : []),
+  ...(process.allowedNodeEnvironmentFlags.has('--use-system-ca')
+    ? [{ name: '--use-system-ca', flags: ['--use-system-ca'] }]
+    : []),
   { name: 'win-ca', setup: winCaWith('true') },
   { name: "win-ca '+'", setup: winCaWith("'+'") },
 ];
@@ -60,7 +62,9 @@ async function compare(title, subjects) {
   }
   /** @type {(subject: Subject | undefined, figure: keyof Figures) => number} */
   const median = (subject, figure) =>
-    (subject && samples.get(subject))?.map((each) => each[figure]).sort((a, b) => a - b)[rounds >> 1] ?? NaN;
+    (subject && samples.get(subject))?.map((each) => each[figure]).sort((a, b) => a - b)[
+      rounds >> 1
+    ] ?? NaN;
   /** @type {(subject: Subject, figure: keyof Figures) => string} */
   const cell = (subject, figure) => {
     const [own, floor] = [median(subject, figure), median(subjects[0], figure)];
@@ -70,11 +74,21 @@ async function compare(title, subjects) {
   };
   const rows = subjects.map((subject) => [
     subject.name,
-    ...(/** @type {const} */ (['fromStart', 'inProcess', 'handshake', 'megabytes'])).map((figure) => cell(subject, figure)),
+    .../** @type {const} */ (['fromStart', 'inProcess', 'handshake', 'megabytes']).map((figure) =>
+      cell(subject, figure),
+    ),
   ]);
   console.log(`\n${title}`);
-  for (const row of [['', 'From process start', "From Node's start", 'Further handshake', 'Memory'], ...rows]) {
-    console.log(row.map((text) => text.padEnd(22)).join('').trimEnd());
+  for (const row of [
+    ['', 'From process start', "From Node's start", 'Further handshake', 'Memory'],
+    ...rows,
+  ]) {
+    console.log(
+      row
+        .map((text) => text.padEnd(22))
+        .join('')
+        .trimEnd(),
+    );
   }
 }
 
@@ -89,8 +103,12 @@ function storeOf(size, root) {
     return { der: raw, thumbprint: fingerprint.replaceAll(':', '') };
   });
   const keys = Array.from({ length: 20 }, () => rig.rsaKey(2048));
-  const own = Array.from({ length: 80 * size - bundled.length - 1 }, (_, i) => rig.authority({ key: keys[i % 10] }));
-  const ca = own.slice(0, 20 * size).map((issuer, i) => issuer.intermediate({ key: keys[10 + (i % 10)] }));
+  const own = Array.from({ length: 80 * size - bundled.length - 1 }, (_, i) =>
+    rig.authority({ key: keys[i % 10] }),
+  );
+  const ca = own
+    .slice(0, 20 * size)
+    .map((issuer, i) => issuer.intermediate({ key: keys[10 + (i % 10)] }));
   // Real machines have a disallowed list, and checking it is part of our work.
   const disallowedList = Array.from({ length: 100 }, () => require('node:crypto').randomBytes(16));
   return { machineRoot: [root, ...bundled, ...own], ca, disallowedList };
@@ -98,7 +116,9 @@ function storeOf(size, root) {
 
 main(async () => {
   const where = rig.underWine ? 'under Wine' : 'on Windows';
-  console.log(`Node ${process.version} ${where}, ${os.cpus().length} x ${os.cpus()[0]?.model.trim()}, medians of ${rounds} rounds`);
+  console.log(
+    `Node ${process.version} ${where}, ${os.cpus().length} x ${os.cpus()[0]?.model.trim()}, medians of ${rounds} rounds`,
+  );
   const root = rig.authority();
   const middle = root.intermediate();
   const { port } = await rig.serve([middle.issue(), middle]);
@@ -107,8 +127,15 @@ main(async () => {
   const connecting = [floor, ours, ...peers].map((subject) => ({ ...subject, port }));
   try {
     await rig.fillStores(storeOf(1, root));
-    await compare('Usual store: first response', [...connecting, { ...ours, name: 'ours, by verdict', port: withoutIssuer.port }]);
-    await compare('Usual store: loading, with no connection', [{ name: 'only https' }, ours, ...peers]);
+    await compare('Usual store: first response', [
+      ...connecting,
+      { ...ours, name: 'ours, by verdict', port: withoutIssuer.port },
+    ]);
+    await compare('Usual store: loading, with no connection', [
+      { name: 'only https' },
+      ours,
+      ...peers,
+    ]);
     await rig.fillStores(storeOf(10, root));
     await compare('Large store: first response', connecting);
   } finally {

@@ -14,5 +14,7 @@ main(() => {
   if (!(Number(values.rounds) >= 1)) throw new Error('--rounds takes a number.');
   setUp();
   const winCa = path.join(installApart('win-ca@3.5.1'), 'node_modules', 'win-ca');
-  return runWindowsNode(['bench/measure.js', values.rounds, windowsPath(winCa)], { major: values.node });
+  return runWindowsNode(['bench/measure.js', values.rounds, windowsPath(winCa)], {
+    major: values.node,
+  });
 });

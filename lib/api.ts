@@ -1,6 +1,6 @@
-import https from 'node:https';
+import https = require('node:https');
 import type { Duplex } from 'node:stream';
-import tls from 'node:tls';
+import tls = require('node:tls');
 import * as check from './arguments';
 import { needsWindows, trouble, warnOnce } from './diagnostics';
 import { isWindows } from './store/addon';

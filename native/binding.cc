@@ -86,11 +86,12 @@ class Addon : public Napi::Addon<Addon> {
 
   void ResetChainEngine(const Napi::CallbackInfo&) { engine_ = std::make_shared<ChainEngine>(); }
 
-  void Watch(const Napi::CallbackInfo& info) {
-    const double id = info[0].As<Napi::Number>();
-    watcher_ = std::make_unique<Watcher>([mailbox = OpenMailbox(info.Env()), id] {
-      mailbox->Post(id, [](Napi::Env env) { return env.Undefined(); });
-    });
+  // Returns a function that tells whether the stores may have changed since it last said so.
+  Napi::Value Watch(const Napi::CallbackInfo& info) {
+    return Napi::Function::New(
+        info.Env(), [watcher = std::make_shared<Watcher>()](const Napi::CallbackInfo& call) {
+          return Napi::Boolean::New(call.Env(), watcher->TakeChange());
+        });
   }
 
   // A thread of its own, and detached: CryptoAPI cannot be cancelled, and a call that hangs must
@@ -116,7 +117,6 @@ class Addon : public Napi::Addon<Addon> {
 
   std::shared_ptr<Mailbox> mailbox_;
   std::shared_ptr<ChainEngine> engine_ = std::make_shared<ChainEngine>();
-  std::unique_ptr<Watcher> watcher_;
 };
 
 }  // namespace

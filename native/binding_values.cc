@@ -129,7 +129,6 @@ Napi::Value ToValue(Napi::Env env, const CertificateFacts& facts) {
       .With("signatureAlgorithm", facts.signature_algorithm)
       .With("signatureParameters", facts.signature_parameters)
       .With("keyAlgorithm", facts.key_algorithm)
-      .With("keyBits", facts.key_bits)
       .With("friendlyName", facts.friendly_name)
       .With("damaged", facts.damaged)
       .With("isLegacyAuthority", facts.is_legacy_authority)
@@ -162,7 +161,11 @@ Napi::Value ToValue(Napi::Env env, const Reading& reading) {
 }
 
 Napi::Value ToValue(Napi::Env env, const ChainElement& element) {
-  return Record(env).With("facts", element.facts).With("status", element.status).Done();
+  return Record(env)
+      .With("facts", element.facts)
+      .With("keyBits", element.key_bits)
+      .With("status", element.status)
+      .Done();
 }
 
 Napi::Value ToValue(Napi::Env env, const ChainReport& report) {

@@ -152,17 +152,13 @@ void ReadIdentity(PCCERT_CONTEXT certificate, CertificateFacts& facts) {
 }
 
 void ReadAlgorithms(PCCERT_CONTEXT certificate, CertificateFacts& facts) {
-  CERT_INFO& info = *certificate->pCertInfo;
-  CERT_PUBLIC_KEY_INFO& key = info.SubjectPublicKeyInfo;
+  const CERT_INFO& info = *certificate->pCertInfo;
+  const CERT_PUBLIC_KEY_INFO& key = info.SubjectPublicKeyInfo;
   const CRYPT_ALGORITHM_IDENTIFIER& signature = info.SignatureAlgorithm;
   if (!signature.pszObjId || !key.Algorithm.pszObjId || key.PublicKey.cbData == 0) throw Damaged{};
   facts.signature_algorithm = signature.pszObjId;
   facts.signature_parameters = Hex(signature.Parameters.pbData, signature.Parameters.cbData);
   facts.key_algorithm = key.Algorithm.pszObjId;
-  // An elliptic curve key is a format byte and two coordinates.
-  facts.key_bits = facts.key_algorithm == szOID_ECC_PUBLIC_KEY
-                       ? (key.PublicKey.cbData - 1) * 4
-                       : CertGetPublicKeyLength(kEncoding, &key);
 }
 
 void ReadExtensions(PCCERT_CONTEXT certificate, CertificateFacts& facts) {
@@ -225,6 +221,15 @@ CertificateFacts Describe(PCCERT_CONTEXT certificate) {
     }
   }
   return facts;
+}
+
+DWORD KeyBits(PCCERT_CONTEXT certificate) {
+  CERT_PUBLIC_KEY_INFO& key = certificate->pCertInfo->SubjectPublicKeyInfo;
+  if (!key.Algorithm.pszObjId || key.PublicKey.cbData == 0) return 0;
+  // An elliptic curve key is a format byte and two coordinates.
+  if (std::strcmp(key.Algorithm.pszObjId, szOID_ECC_PUBLIC_KEY) == 0)
+    return (key.PublicKey.cbData - 1) * 4;
+  return CertGetPublicKeyLength(kEncoding, &key);
 }
 
 ScopedCertificate ParseCertificate(const Bytes& der) {

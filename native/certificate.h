@@ -23,7 +23,6 @@ struct CertificateFacts {
   std::optional<DWORD> key_usage;
   bool is_legacy_authority = false;
   std::string signature_algorithm, signature_parameters, key_algorithm;
-  DWORD key_bits = 0;
 
   Purposes extension_purposes, property_purposes, disabled_purposes, distrust_purposes;
   std::optional<double> disabled_at, distrust_issued_after;
@@ -34,6 +33,9 @@ struct CertificateFacts {
 };
 
 CertificateFacts Describe(PCCERT_CONTEXT certificate);
+
+// Apart from Describe, which it would make several times slower. 0 where unknown.
+DWORD KeyBits(PCCERT_CONTEXT certificate);
 
 // Empty where CryptoAPI cannot parse the bytes.
 ScopedCertificate ParseCertificate(const Bytes& der);

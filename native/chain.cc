@@ -98,8 +98,8 @@ ChainReport BuildWith(HCERTCHAINENGINE engine, const ChainRequest& request) {
     const CERT_SIMPLE_CHAIN& path = *chain->rgpChain[i];
     for (DWORD j = 0; j < path.cElement; ++j) {
       const CERT_CHAIN_ELEMENT& element = *path.rgpElement[j];
-      report.elements.push_back(
-          {Describe(element.pCertContext), element.TrustStatus.dwErrorStatus});
+      report.elements.push_back({Describe(element.pCertContext), KeyBits(element.pCertContext),
+                                 element.TrustStatus.dwErrorStatus});
     }
   }
   return report;

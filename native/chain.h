@@ -18,6 +18,7 @@ struct ChainRequest {
 
 struct ChainElement {
   CertificateFacts facts;
+  DWORD key_bits = 0;
   DWORD status = 0;
 };
 

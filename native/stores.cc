@@ -1,5 +1,7 @@
 #include "stores.h"
 
+#include <cstring>
+
 namespace win_ca_store {
 namespace {
 
@@ -75,6 +77,46 @@ DisallowedList ReadDisallowedList() {
   return result;
 }
 
+StoreContents Failure() {
+  StoreContents contents;
+  contents.error = LastFailure();
+  return contents;
+}
+
+// Element by element, so that a broken one loses no other. Read whole, Wine would also give each
+// certificate the properties of the next.
+StoreContents ReadSerializedStore(const Bytes& file) {
+  struct Header {
+    DWORD id, encoding, size;
+  };
+  constexpr size_t kSignatureSize = 8;
+  constexpr DWORD kEnd = 0, kCertificate = 32, kRevocationList = 33, kTrustList = 34;
+  const ScopedStore store(CertOpenStore(CERT_STORE_PROV_MEMORY, 0, 0, 0, nullptr));
+  if (!store) return Failure();
+
+  bool damaged = false;
+  size_t element = kSignatureSize;
+  for (size_t at = element; at + sizeof(Header) <= file.size();) {
+    Header header;
+    std::memcpy(&header, file.data() + at, sizeof header);
+    at += sizeof header;
+    if (header.id == kEnd && header.size == 0 && at == element + sizeof header) element = at;
+    if (header.id == kEnd || header.size > file.size() - at) break;
+    at += header.size;
+    if (header.id == kCertificate) {
+      damaged |= !CertAddSerializedElementToStore(
+          store.get(), file.data() + element, static_cast<DWORD>(at - element),
+          CERT_STORE_ADD_ALWAYS, 0, CERT_STORE_CERTIFICATE_CONTEXT_FLAG, nullptr, nullptr);
+    }
+    // The other records are properties of what follows them.
+    if (header.id == kCertificate || header.id == kRevocationList || header.id == kTrustList)
+      element = at;
+  }
+  StoreContents contents = Enumerate(store.get());
+  if (damaged || element != file.size()) contents.error = ERROR_INVALID_DATA;
+  return contents;
+}
+
 }  // namespace
 
 Reading ReadStores(const std::vector<StoreRequest>& requests) {
@@ -86,14 +128,10 @@ Reading ReadStores(const std::vector<StoreRequest>& requests) {
 
 StoreContents ReadContainer(Bytes file) {
   constexpr BYTE kDerSequence = 0x30;
-  const bool is_der = !file.empty() && file[0] == kDerSequence;
+  if (file.empty() || file[0] != kDerSequence) return ReadSerializedStore(file);
   CRYPT_DATA_BLOB blob{SizeOf(file), file.data()};
-  const ScopedStore store(CertOpenStore(is_der ? CERT_STORE_PROV_PKCS7 : CERT_STORE_PROV_SERIALIZED,
-                                        kEncoding, 0, 0, &blob));
-  if (store) return Enumerate(store.get());
-  StoreContents contents;
-  contents.error = LastFailure();
-  return contents;
+  const ScopedStore store(CertOpenStore(CERT_STORE_PROV_PKCS7, kEncoding, 0, 0, &blob));
+  return store ? Enumerate(store.get()) : Failure();
 }
 
 }  // namespace win_ca_store

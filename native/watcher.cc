@@ -1,17 +1,10 @@
 #include "watcher.h"
 
-#include <stdexcept>
 #include <string>
 #include <utility>
 
 namespace win_ca_store {
 namespace {
-
-// One import is many writes. They are reported together, at most this often.
-constexpr DWORD kSettleMilliseconds = 100;
-constexpr DWORD kPollMilliseconds = 1000;
-
-ScopedEvent NewEvent() { return ScopedEvent(CreateEventW(nullptr, TRUE, FALSE, nullptr)); }
 
 // Watches the key and all below it or, until it exists, the nearest key above it.
 ScopedKey WatchKey(HKEY hive, std::wstring path, HANDLE event) {
@@ -33,18 +26,16 @@ ScopedKey WatchKey(HKEY hive, std::wstring path, HANDLE event) {
 
 }  // namespace
 
-Watcher::Watcher(std::function<void()> on_change)
-    : on_change_(std::move(on_change)), stop_(NewEvent()) {
-  if (!stop_) throw std::runtime_error("CreateEventW failed");
-  thread_ = std::thread(&Watcher::Run, this, Arm());
+bool Watcher::TakeChange() {
+  // Where a key cannot be watched, reading again each second keeps changes from going unseen.
+  const bool is_due = !complete_ && GetTickCount64() - armed_at_ >= 1000;
+  const bool is_signalled = changed_ && WaitForSingleObject(changed_.get(), 0) != WAIT_TIMEOUT;
+  if (!is_due && !is_signalled) return false;
+  Arm();
+  return true;
 }
 
-Watcher::~Watcher() {
-  SetEvent(stop_.get());
-  thread_.join();
-}
-
-Watcher::Watch Watcher::Arm() {
+void Watcher::Arm() {
   const std::pair<HKEY, const wchar_t*> places[] = {
       {HKEY_CURRENT_USER, L"Software\\Microsoft\\SystemCertificates"},
       {HKEY_CURRENT_USER, L"Software\\Policies\\Microsoft\\SystemCertificates"},
@@ -52,25 +43,14 @@ Watcher::Watch Watcher::Arm() {
       {HKEY_LOCAL_MACHINE, L"Software\\Policies\\Microsoft\\SystemCertificates"},
       {HKEY_LOCAL_MACHINE, L"Software\\Microsoft\\EnterpriseCertificates"},
   };
-  Watch watch;
-  watch.changed = NewEvent();
+  keys_.clear();
+  // A new event each time, because closing a watched key signals the old one.
+  changed_.reset(CreateEventW(nullptr, TRUE, FALSE, nullptr));
+  armed_at_ = GetTickCount64();
+  complete_ = true;
   for (const auto& [hive, path] : places) {
-    watch.keys.push_back(watch.changed ? WatchKey(hive, path, watch.changed.get()) : nullptr);
-    if (!watch.keys.back()) watch.complete = false;
-  }
-  return watch;
-}
-
-void Watcher::Run(Watch watch) {
-  for (;;) {
-    // Where a key cannot be watched, polling keeps changes from going unseen.
-    const HANDLE events[] = {stop_.get(), watch.changed.get()};
-    WaitForMultipleObjects(watch.changed ? 2 : 1, events, FALSE,
-                           watch.complete ? INFINITE : kPollMilliseconds);
-    if (WaitForSingleObject(stop_.get(), kSettleMilliseconds) != WAIT_TIMEOUT) return;
-    // A new event each time: closing a watched key signals the old one.
-    watch = Arm();
-    on_change_();
+    keys_.push_back(changed_ ? WatchKey(hive, path, changed_.get()) : nullptr);
+    if (!keys_.back()) complete_ = false;
   }
 }
 

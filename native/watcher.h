@@ -1,8 +1,6 @@
-// Reports changes to the registry keys that hold the stores.
+// Notices changes to the registry keys that hold the stores. It needs no thread: it is asked.
 #pragma once
 
-#include <functional>
-#include <thread>
 #include <vector>
 
 #include "handles.h"
@@ -11,25 +9,18 @@ namespace win_ca_store {
 
 class Watcher {
  public:
-  // Is armed when it returns. Calls `on_change` on its own thread, after arming again.
-  explicit Watcher(std::function<void()> on_change);
-  ~Watcher();
-  Watcher(const Watcher&) = delete;
-  Watcher& operator=(const Watcher&) = delete;
+  Watcher() { Arm(); }
+
+  // Whether a key has changed since the last call. It is armed again by the time that it says so.
+  bool TakeChange();
 
  private:
-  struct Watch {
-    ScopedEvent changed;
-    std::vector<ScopedKey> keys;
-    bool complete = true;
-  };
+  void Arm();
 
-  static Watch Arm();
-  void Run(Watch watch);
-
-  std::function<void()> on_change_;
-  ScopedEvent stop_;
-  std::thread thread_;
+  ScopedEvent changed_;
+  std::vector<ScopedKey> keys_;
+  ULONGLONG armed_at_ = 0;
+  bool complete_ = false;
 };
 
 }  // namespace win_ca_store

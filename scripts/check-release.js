@@ -15,7 +15,8 @@ const machines = { x64: 0x8664, arm64: 0xaa64, ia32: 0x14c };
 function machineOf(file) {
   const bytes = fs.readFileSync(file);
   const header = bytes.length > 0x40 ? bytes.readUInt32LE(0x3c) : 0;
-  const isPe = bytes.length >= header + 6 && bytes.toString('latin1', header, header + 4) === 'PE\0\0';
+  const isPe =
+    bytes.length >= header + 6 && bytes.toString('latin1', header, header + 4) === 'PE\0\0';
   return isPe ? bytes.readUInt16LE(header + 4) : undefined;
 }
 

@@ -9,7 +9,10 @@ const { main, npm, root, step } = require('./lib/shell');
  * @param {RegExp} names
  */
 const filesIn = (folder, names) =>
-  fs.readdirSync(path.join(root, folder)).filter((name) => names.test(name)).map((name) => `${folder}/${name}`);
+  fs
+    .readdirSync(path.join(root, folder))
+    .filter((name) => names.test(name))
+    .map((name) => `${folder}/${name}`);
 
 async function lintWorkflows() {
   const { createLinter } = await import('actionlint');
@@ -17,7 +20,8 @@ async function lintWorkflows() {
     const findings = (await createLinter())(fs.readFileSync(path.join(root, file), 'utf8'), file)
       // This build of actionlint is older than GitHub's Arm runner.
       .filter(({ message }) => !message.includes('label "windows-11-arm" is unknown'));
-    if (findings.length > 0) throw new Error(findings.map((f) => `${file}:${f.line} ${f.message}`).join('\n'));
+    if (findings.length > 0)
+      throw new Error(findings.map((f) => `${file}:${f.line} ${f.message}`).join('\n'));
   }
   console.error('actionlint ... done');
 }

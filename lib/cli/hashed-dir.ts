@@ -29,7 +29,12 @@ export function writeHashedDir(folder: string, certificates: Buffer[]): void {
   for (const der of certificates) {
     const hash = subjectHash(der);
     if (!hash) {
-      warnOnce(trouble('BAD_FILE', `"${namesOf(der).subject}" is not in DER, and is left out. Use --format pem.`));
+      warnOnce(
+        trouble(
+          'BAD_FILE',
+          `"${namesOf(der).subject}" is not in DER, and is left out. Use --format pem.`,
+        ),
+      );
       continue;
     }
     let count = 0;

@@ -62,14 +62,14 @@ export function revocationFault(
 
 function whyUnfit(
   facts: CertificateFacts,
-  place: { leaf: CertificateFacts; isLeaf: boolean; isTop: boolean },
+  place: { leaf: CertificateFacts; isLeaf: boolean; isTop: boolean; keyBits: number },
   question: Question,
 ): RefusalReason | undefined {
   const invalid = whyInvalid(facts, question);
   if (invalid) return invalid;
   if (distrustsIssuedAt(facts, question.purpose, place.leaf.notBefore))
     return 'distrusted-after-date';
-  if (!hasStrongKey(facts)) return 'weak-key';
+  if (!hasStrongKey(facts, place.keyBits)) return 'weak-key';
   // A root is trusted for being in the store, whatever its own signature.
   if (!place.isTop && !hasStrongSignature(facts)) return 'weak-signature';
   if (place.isLeaf)
@@ -79,9 +79,9 @@ function whyUnfit(
 }
 
 function ownFaults({ elements }: ChainReport, question: ChainQuestion): Fault[] {
-  const chain = elements.map(({ facts }) => facts);
-  return chain.flatMap((certificate, index) => {
-    const place = { leaf: chain[0]!, isLeaf: index === 0, isTop: index === chain.length - 1 };
+  return elements.flatMap(({ facts: certificate, keyBits }, index) => {
+    const leaf = elements[0]!.facts;
+    const place = { leaf, isLeaf: index === 0, isTop: index === elements.length - 1, keyBits };
     const stored = question.copiesOf(certificate);
     // A stray copy of a root in CA must not lift the limits on the one in Root.
     const anchors = place.isTop ? stored.filter(({ store }) => store !== 'CA') : stored;

@@ -15,7 +15,7 @@ export function hasStrongSignature(facts: CertificateFacts): boolean {
   );
 }
 
-export function hasStrongKey({ keyAlgorithm, keyBits }: CertificateFacts): boolean {
+export function hasStrongKey({ keyAlgorithm }: CertificateFacts, keyBits: number): boolean {
   if (edwardsCurve.test(keyAlgorithm) || nistSignature.test(keyAlgorithm)) return true;
   return keyBits >= (keyAlgorithm === '1.2.840.10045.2.1' ? 224 : 2048);
 }

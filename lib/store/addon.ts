@@ -1,6 +1,7 @@
 // Finds and loads the native addon, and turns its messages into promises.
 import { existsSync } from 'node:fs';
 import { basename, dirname, join, toNamespacedPath } from 'node:path';
+import { setInterval } from 'node:timers';
 import { codeOf, debug, messageOf, trouble, type CodedError } from '../diagnostics';
 import type { Location } from '../types';
 import type { CertificateFacts, ChainReport } from './facts';
@@ -42,7 +43,7 @@ interface Addon {
   names(der: Buffer): { subject: string; issuer: string } | undefined;
   buildChain(id: number, request: ChainRequest): void;
   resetChainEngine(): void;
-  watch(id: number): void;
+  watch(): () => boolean;
 }
 
 export const isWindows = process.platform === 'win32';
@@ -127,7 +128,8 @@ export function buildChain(request: ChainRequest): Promise<ChainReport> {
   return inBackground((id) => addon().buildChain(id, request));
 }
 
+/** Is armed when it returns. One import is many writes, and asking now and then joins them. */
 export function watchStores(listener: () => void): void {
-  receivers.set(++lastId, listener);
-  addon().watch(lastId);
+  const hasChanged = addon().watch();
+  setInterval(() => hasChanged() && listener(), 200).unref();
 }

@@ -25,7 +25,6 @@ function describeWithNode(der: Buffer): CertificateFacts | undefined {
     signatureAlgorithm: '',
     signatureParameters: '',
     keyAlgorithm: '',
-    keyBits: 0,
     extensionPurposes: certificate.keyUsage,
     friendlyName: '',
     hasNameConstraintProperty: false,

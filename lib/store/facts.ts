@@ -36,7 +36,6 @@ export interface CertificateFacts {
   signatureAlgorithm: string;
   signatureParameters: string;
   keyAlgorithm: string;
-  keyBits: number;
   extensionPurposes?: string[];
   propertyPurposes?: string[];
   friendlyName: string;
@@ -64,5 +63,5 @@ export interface ChainReport {
   error?: string;
   status: number;
   policyError?: string;
-  elements: Array<{ facts: CertificateFacts; status: number }>;
+  elements: Array<{ facts: CertificateFacts; keyBits: number; status: number }>;
 }

@@ -16,39 +16,46 @@ export interface FileContents {
 const sizeLimit = 16 * 1024 * 1024;
 const problemsShown = 10;
 
-function readContainer(bytes: Buffer, kind: string): CertificateFacts[] | string {
-  if (!isWindows) return `is a ${kind} file, which only Windows can read; export it as PEM`;
-  const { certificates, error } = addon().readContainer(bytes);
-  if (error) return `is a damaged ${kind} file`;
-  return certificates.length > 0 ? certificates : `is a ${kind} file with no certificate in it`;
+/** What one block gave, and what is wrong with it. */
+interface Yield {
+  certificates?: CertificateFacts[];
+  problem?: string;
 }
 
-/** The certificates in one binary object, or what is wrong with it. */
-function readObject(bytes: Buffer): CertificateFacts[] | string {
+function readContainer(bytes: Buffer, kind: string): Yield {
+  if (!isWindows)
+    return { problem: `is a ${kind} file, which only Windows can read; export it as PEM` };
+  const { certificates, error } = addon().readContainer(bytes);
+  if (error) return { certificates, problem: `is a damaged ${kind} file` };
+  return certificates.length > 0
+    ? { certificates }
+    : { problem: `is a ${kind} file with no certificate in it` };
+}
+
+function readObject(bytes: Buffer): Yield {
   if (isSerializedStore(bytes)) return readContainer(bytes, '.sst');
   const start = measureSequence(bytes)?.header ?? 0;
   const opening = bytes.toString('hex', start, start + 16);
   if (opening.startsWith('06092a864886f70d010702')) return readContainer(bytes, '.p7b');
   if (opening.startsWith('020103')) {
-    return 'is a .pfx (PKCS #12) file, which holds a private key; export the certificate alone';
+    return {
+      problem: 'is a .pfx (PKCS #12) file, which holds a private key; export the certificate alone',
+    };
   }
   if (/^(02010[01]|30..06092a864886f70d01050d)/.test(opening)) {
-    return 'is a private key, not a certificate';
+    return { problem: 'is a private key, not a certificate' };
   }
   const facts = parse(bytes) && describe(bytes);
-  return facts ? [facts] : 'is not a certificate, or is damaged';
+  return facts ? { certificates: [facts] } : { problem: 'is not a certificate, or is damaged' };
 }
 
-export function readCertificates(file: Buffer): {
-  certificates: CertificateFacts[];
-  problems: string[];
-} {
+function readBlocks(file: Buffer): { certificates: CertificateFacts[]; problems: string[] } {
   const problems: string[] = [];
   const certificates = splitIntoBlocks(file).flatMap((block) => {
-    const result = 'bytes' in block ? readObject(block.bytes) : block.problem;
-    if (typeof result !== 'string') return result;
-    problems.push(`${block.place} ${result}`);
-    return [];
+    const { certificates = [], problem }: Yield =
+      'bytes' in block ? readObject(block.bytes) : block;
+    if (problem) problems.push(`${block.place} ${problem}`);
+    return certificates;
   });
   return { certificates, problems };
 }
@@ -77,7 +84,7 @@ export function readCertificateFile(variable: string, value: string): FileConten
 
   const bytes = readBytes(path);
   if (typeof bytes === 'string') return unusable(bytes);
-  const { certificates, problems } = readCertificates(bytes);
+  const { certificates, problems } = readBlocks(bytes);
   debug('read %d from %s', certificates.length, path);
   const more = problems.splice(problemsShown).length;
   const listed = problems.join('; ') + (more > 0 ? `; and ${more} more` : '');

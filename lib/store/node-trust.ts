@@ -1,6 +1,6 @@
 // What Node trusts without this package.
 import { readFileSync } from 'node:fs';
-import tls from 'node:tls';
+import tls = require('node:tls');
 import { codeOf } from '../diagnostics';
 import { memoize } from '../memoize';
 import { fromPem, keyOf } from '../x509';

@@ -1,6 +1,6 @@
 // The roots of Linux and macOS.
 import { existsSync, readFileSync } from 'node:fs';
-import tls from 'node:tls';
+import tls = require('node:tls');
 import { trouble } from '../diagnostics';
 import { fromPem, withoutDuplicates } from '../x509';
 import { describe } from './describe';

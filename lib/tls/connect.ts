@@ -1,5 +1,6 @@
 // Windows' trust for one connection, by way of its arguments.
-import tls, { type ConnectionOptions, type SecureContext, type TLSSocket } from 'node:tls';
+import tls = require('node:tls');
+import type { ConnectionOptions, SecureContext, TLSSocket } from 'node:tls';
 import { isWindows } from '../store/addon';
 import type { Settings } from '../trust/verdict';
 import { Connection, warnOfNoVerdicts } from './connection';

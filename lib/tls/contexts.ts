@@ -1,5 +1,6 @@
 // Layer 1: client contexts that hold Node's trust and Windows'. Equal options share one.
-import tls, { type SecureContext, type SecureContextOptions } from 'node:tls';
+import tls = require('node:tls');
+import type { SecureContext, SecureContextOptions } from 'node:tls';
 import { debug, warnOnce } from '../diagnostics';
 import { memoize } from '../memoize';
 import { currentView, prefetch } from '../trust/current';

@@ -1,5 +1,5 @@
 // The last resort, for a host that lets nothing be wrapped: replace the runtime's list of roots.
-import tls from 'node:tls';
+import tls = require('node:tls');
 import { trouble, warnOnce } from '../diagnostics';
 import { serverAuth } from '../policy/purposes';
 import { currentView, subscribe, usableView } from '../trust/current';

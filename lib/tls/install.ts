@@ -1,6 +1,7 @@
 // Makes every client connection of this thread use Windows' trust, in the best way that the host allows.
 import { syncBuiltinESMExports } from 'node:module';
-import tls, { type SecureContext, type SecureContextOptions, type TLSSocket } from 'node:tls';
+import tls = require('node:tls');
+import type { SecureContext, SecureContextOptions, TLSSocket } from 'node:tls';
 import { trouble } from '../diagnostics';
 import { isWindows } from '../store/addon';
 import type { Settings } from '../trust/verdict';

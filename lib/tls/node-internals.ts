@@ -2,7 +2,8 @@
 import { EventEmitter } from 'node:events';
 import type { Agent } from 'node:https';
 import type { Duplex } from 'node:stream';
-import tls, { type SecureContext, type SecureContextOptions, type TLSSocket } from 'node:tls';
+import tls = require('node:tls');
+import type { SecureContext, SecureContextOptions, TLSSocket } from 'node:tls';
 import { allOrNone, wrapMethod, type Method, type Undo } from './patch';
 
 interface Handle {
@@ -47,7 +48,7 @@ function underSymbol<T>(object: object | undefined, name: string): T | undefined
 
 /** The first name that this Node lacks. Some show only on a socket. */
 export function missingPrivateName(socket?: TLSSocket): string | undefined {
-  const subject = socket ?? (tls.TLSSocket.prototype);
+  const subject = socket ?? tls.TLSSocket.prototype;
   const missing = prototypeNames.find((name) => typeof Reflect.get(subject, name) !== 'function');
   if (missing || !socket) return missing;
   const { _handle, _tlsOptions } = inside(socket);

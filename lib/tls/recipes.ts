@@ -1,6 +1,7 @@
 // Records how each context is made. A program's own context may also serve a TLS server, so it is
 // never given Windows' roots: a client connection gets a twin, made from the same recipe.
-import tls, { type SecureContext } from 'node:tls';
+import tls = require('node:tls');
+import type { SecureContext } from 'node:tls';
 import { copyValue } from './option-values';
 import { allOrNone, wrapMethod, type Method, type Undo } from './patch';
 

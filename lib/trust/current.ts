@@ -13,7 +13,7 @@ let queued: Promise<void> | undefined;
 const listeners = new Set<() => void>();
 
 function warnOfStaleness(error: unknown): void {
-  const message = `Changes to the stores are not seen until refresh(): ${messageOf(error)}`;
+  const message = `A change to the stores could not be read; refresh() tries again: ${messageOf(error)}`;
   warnOnce(trouble('STORE_UNREADABLE', message));
 }
 
@@ -22,14 +22,9 @@ function watch(): void {
   if (watching || !isWindows) return;
   watching = true;
   try {
-    addon();
-  } catch {
-    return; // The snapshot reports this.
-  }
-  try {
     watchStores(() => void readAgain().catch(warnOfStaleness));
-  } catch (error) {
-    warnOfStaleness(error);
+  } catch {
+    // There is no addon, which the snapshot reports.
   }
 }
 

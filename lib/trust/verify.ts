@@ -1,5 +1,5 @@
 // Windows' verdict for a caller who has a chain and no connection.
-import tls from 'node:tls';
+import tls = require('node:tls');
 import { isSelfIssued } from '../policy/entry';
 import type { Verdict } from '../types';
 import { fromPem, parse } from '../x509';

@@ -4,7 +4,13 @@ const path = require('node:path');
 const { root, run, unlessCurrent } = require('./shell');
 
 const dist = path.join(root, 'dist');
-const inputs = ['binding.gyp', 'lib', 'package.json', 'package-lock.json', 'scripts/lib/javascript.js'];
+const inputs = [
+  'binding.gyp',
+  'lib',
+  'package.json',
+  'package-lock.json',
+  'scripts/lib/javascript.js',
+];
 
 function bundle() {
   const { buildSync } = require('esbuild');

@@ -4,28 +4,48 @@ const { authority, expired, fillStores, inNode, node, oids, publish, request } =
 const { selfSigned, serve, serveProxy, storeExists, nodeMajor, withProperties } = require('../rig');
 
 const noIssuer = 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
-const call = (name, ...args) => inNode(({ name, args }) => require('win-ca-store/api')[name](...args), { name, args });
+const call = (name, ...args) =>
+  inNode(({ name, args }) => require('win-ca-store/api')[name](...args), { name, args });
 
 describe('getCACertificates', () => {
   it("gives Windows' roots and then its intermediates, once each, and Node's own by default", async () => {
     const root = authority();
     const middle = root.intermediate();
     const [stray, banned] = [authority(), root.intermediate()];
-    await fillStores({ root: [root], machineRoot: [root], ca: [middle, stray, banned], disallowed: [banned] });
+    await fillStores({
+      root: [root],
+      machineRoot: [root],
+      ca: [middle, stray, banned],
+      disallowed: [banned],
+    });
     const ours = [root, middle, stray, banned].map(({ pem }) => pem);
-    const [system, all] = [await call('getCACertificates', 'system'), await call('getCACertificates')];
-    assert.deepEqual(system.filter((pem) => ours.includes(pem)), [root.pem, middle.pem]);
-    assert.deepEqual(all.filter((pem) => ours.includes(pem)), [root.pem, middle.pem]);
+    const [system, all] = [
+      await call('getCACertificates', 'system'),
+      await call('getCACertificates'),
+    ];
+    assert.deepEqual(
+      system.filter((pem) => ours.includes(pem)),
+      [root.pem, middle.pem],
+    );
+    assert.deepEqual(
+      all.filter((pem) => ours.includes(pem)),
+      [root.pem, middle.pem],
+    );
     assert.ok(all.length >= tls.rootCertificates.length + 2);
     assert.equal(new Set(all).size, all.length);
-    for (const pem of all) assert.match(pem, /^-----BEGIN CERTIFICATE-----\n[\w+/=\n]+\n-----END CERTIFICATE-----\n$/);
+    for (const pem of all)
+      assert.match(pem, /^-----BEGIN CERTIFICATE-----\n[\w+/=\n]+\n-----END CERTIFICATE-----\n$/);
   });
 
   it('answers for the purpose that is asked', async () => {
     const root = authority();
     await fillStores({ root: [withProperties(root, { purposes: ['clientAuth', 'codeSigning'] })] });
-    const has = async (purpose) => (await call('getCACertificates', 'system', { purpose })).includes(root.pem);
-    assert.deepEqual([await has('serverAuth'), await has('clientAuth'), await has(oids.codeSigning)], [false, true, true]);
+    const has = async (purpose) =>
+      (await call('getCACertificates', 'system', { purpose })).includes(root.pem);
+    assert.deepEqual(
+      [await has('serverAuth'), await has('clientAuth'), await has(oids.codeSigning)],
+      [false, true, true],
+    );
   });
 
   it('reads the stores once, is not harmed by its caller, and is renewed by refresh()', async () => {
@@ -52,36 +72,57 @@ describe('getCACertificates', () => {
 
 describe('listCertificates', () => {
   it('describes an entry', async () => {
-    const root = authority({ name: 'Société 日本', purposes: ['serverAuth', 'codeSigning', 'clientAuth'] });
+    const root = authority({
+      name: 'Société 日本',
+      purposes: ['serverAuth', 'codeSigning', 'clientAuth'],
+    });
     const properties = { friendlyName: 'Räksmörgås 😀', purposes: ['serverAuth', 'codeSigning'] };
     await fillStores({ machineRoot: [withProperties(root, properties)] });
-    assert.deepEqual((await call('listCertificates')).filter(({ pem }) => pem === root.pem), [
-      {
-        pem: root.pem,
-        thumbprint: root.thumbprint,
-        subject: 'CN=Société 日本',
-        issuer: 'CN=Société 日本',
-        friendlyName: 'Räksmörgås 😀',
-        notBefore: root.validity.notBefore.toISOString(),
-        notAfter: root.validity.notAfter.toISOString(),
-        purposes: ['serverAuth', oids.codeSigning],
-        store: 'Root',
-        location: 'localMachine',
-        trusted: true,
-      },
-    ]);
+    assert.deepEqual(
+      (await call('listCertificates')).filter(({ pem }) => pem === root.pem),
+      [
+        {
+          pem: root.pem,
+          thumbprint: root.thumbprint,
+          subject: 'CN=Société 日本',
+          issuer: 'CN=Société 日本',
+          friendlyName: 'Räksmörgås 😀',
+          notBefore: root.validity.notBefore.toISOString(),
+          notAfter: root.validity.notAfter.toISOString(),
+          purposes: ['serverAuth', oids.codeSigning],
+          store: 'Root',
+          location: 'localMachine',
+          trusted: true,
+        },
+      ],
+    );
   });
 
   it('gives each entry its place and its reason, and filters by place', async () => {
-    const made = { old: authority(expired), stray: authority(), banned: authority(), person: selfSigned() };
+    const made = {
+      old: authority(expired),
+      stray: authority(),
+      banned: authority(),
+      person: selfSigned(),
+    };
     made.orphan = authority().intermediate();
     const { old, stray, banned, person, orphan } = made;
-    await fillStores({ machinePolicyRoot: [old], ca: [stray], machineCa: [orphan, stray], disallowed: [banned], userPeople: [person], custom: [old] });
+    await fillStores({
+      machinePolicyRoot: [old],
+      ca: [stray],
+      machineCa: [orphan, stray],
+      disallowed: [banned],
+      userPeople: [person],
+      custom: [old],
+    });
     const rows = async (options) =>
       (await call('listCertificates', options))
         .map((entry) => [Object.keys(made).find((name) => made[name].pem === entry.pem), entry])
         .filter(([name]) => name)
-        .map(([name, { store, location, trusted, reason }]) => `${name} ${store} ${location} ${trusted} ${reason}`)
+        .map(
+          ([name, { store, location, trusted, reason }]) =>
+            `${name} ${store} ${location} ${trusted} ${reason}`,
+        )
         .sort();
     assert.deepEqual(await rows({}), [
       'banned Disallowed currentUser false disallowed',
@@ -91,8 +132,12 @@ describe('listCertificates', () => {
       'stray CA currentUser false not-in-root-store',
       'stray CA localMachine false not-in-root-store',
     ]);
-    assert.deepEqual(await rows({ stores: ['ca'], locations: ['currentUser'] }), ['stray CA currentUser false not-in-root-store']);
-    assert.deepEqual(await rows({ stores: ['WinCaStoreTest'] }), ['old WinCaStoreTest currentUser false expired']);
+    assert.deepEqual(await rows({ stores: ['ca'], locations: ['currentUser'] }), [
+      'stray CA currentUser false not-in-root-store',
+    ]);
+    assert.deepEqual(await rows({ stores: ['WinCaStoreTest'] }), [
+      'old WinCaStoreTest currentUser false expired',
+    ]);
   });
 
   it('reports a mistyped store, creates none, and lists the others', async () => {
@@ -103,7 +148,10 @@ describe('listCertificates', () => {
       return { listed, warnings };
     });
     assert.ok(listed.some(({ pem }) => pem === root.pem));
-    assert.deepEqual(warnings.map(({ code }) => code), ['ERR_WIN_CA_STORE_NO_SUCH_STORE']);
+    assert.deepEqual(
+      warnings.map(({ code }) => code),
+      ['ERR_WIN_CA_STORE_NO_SUCH_STORE'],
+    );
     assert.deepEqual([await storeExists('Rooot'), await storeExists('Root')], [false, true]);
   });
 });
@@ -115,44 +163,65 @@ describe('loading and installing', () => {
   it('installs nothing under WIN_CA_STORE=off, until install() is called', async () => {
     const site = await serve(root.issue());
     const env = { WIN_CA_STORE: 'off' };
-    assert.deepEqual([await request(site, { env }), await request(site, { env, install: {} })], [noIssuer, 'hello']);
+    assert.deepEqual(
+      [await request(site, { env }), await request(site, { env, install: {} })],
+      [noIssuer, 'hello'],
+    );
   });
 
   it('has no side effect through win-ca-store/api, which shares its state', async () => {
-    const seen = await inNode(async ({ port }, { get, outcome }) => {
-      const api = require('win-ca-store/api');
-      const before = await outcome(get(port));
-      const main = require('win-ca-store');
-      const during = await outcome(get(port));
-      api.uninstall();
-      return [before, during, await outcome(get(port)), Object.keys(api).every((name) => main[name] === api[name])];
-    }, await serve(root.issue()));
+    const seen = await inNode(
+      async ({ port }, { get, outcome }) => {
+        const api = require('win-ca-store/api');
+        const before = await outcome(get(port));
+        const main = require('win-ca-store');
+        const during = await outcome(get(port));
+        api.uninstall();
+        return [
+          before,
+          during,
+          await outcome(get(port)),
+          Object.keys(api).every((name) => main[name] === api[name]),
+        ];
+      },
+      await serve(root.issue()),
+    );
     assert.deepEqual(seen, [noIssuer, 'hello', noIssuer, true]);
   });
 
   it('is idempotent, restores what it wrapped, and can be installed again', async () => {
-    const seen = await inNode(async ({ port }, { get, outcome }) => {
-      const tls = require('node:tls');
-      const { connect, createSecureContext } = tls;
-      const { install, uninstall } = require('win-ca-store');
-      install();
-      install();
-      const installed = await outcome(get(port));
-      uninstall();
-      uninstall();
-      const restored = [tls.connect === connect, tls.createSecureContext === createSecureContext, await outcome(get(port))];
-      install();
-      return [installed, ...restored, await outcome(get(port))];
-    }, await serve(root.issue()));
+    const seen = await inNode(
+      async ({ port }, { get, outcome }) => {
+        const tls = require('node:tls');
+        const { connect, createSecureContext } = tls;
+        const { install, uninstall } = require('win-ca-store');
+        install();
+        install();
+        const installed = await outcome(get(port));
+        uninstall();
+        uninstall();
+        const restored = [
+          tls.connect === connect,
+          tls.createSecureContext === createSecureContext,
+          await outcome(get(port)),
+        ];
+        install();
+        return [installed, ...restored, await outcome(get(port))];
+      },
+      await serve(root.issue()),
+    );
     assert.deepEqual(seen, ['hello', true, true, noIssuer, 'hello']);
   });
 
   it('keeps the options of an earlier install() when it is loaded', async () => {
-    const code = await inNode(({ port }, { get, outcome }) => {
-      require('win-ca-store/api').install({ revocation: 'strict' });
-      require('win-ca-store');
-      return outcome(get(port));
-    }, await serve(root.issue()));
+    const code = await inNode(
+      ({ port }, { get, outcome }) => {
+        require('win-ca-store/api').install({ revocation: 'strict' });
+        require('win-ca-store');
+        return outcome(get(port));
+      },
+      await serve(root.issue()),
+    );
     assert.equal(code, 'UNABLE_TO_GET_CRL');
   });
 
@@ -160,8 +229,14 @@ describe('loading and installing', () => {
     const old = authority(expired);
     await fillStores({ root: [root, old] });
     const { port } = await serve(root.issue());
-    const { stderr } = await node(['examples/request.js', `https://127.0.0.1:${port}`], { env: { NODE_DEBUG: 'win-ca-store' } });
-    for (const line of [/read \d+ from Root/, new RegExp(`skipped ${old.thumbprint} in Root: expired`), /connection accepted/]) {
+    const { stderr } = await node(['examples/request.js', `https://127.0.0.1:${port}`], {
+      env: { NODE_DEBUG: 'win-ca-store' },
+    });
+    for (const line of [
+      /read \d+ from Root/,
+      new RegExp(`skipped ${old.thumbprint} in Root: expired`),
+      /connection accepted/,
+    ]) {
       assert.match(stderr, line);
     }
   });
@@ -174,12 +249,22 @@ describe('verify', () => {
   it('gives the chain that Windows built, from PEM or DER', async () => {
     const middle = root.intermediate();
     const leaf = middle.issue({ aia: (await publish(middle.der)).url });
-    const verdicts = await inNode(({ leaf, middle }) => {
-      const { verify } = require('win-ca-store/api');
-      const der = new Uint8Array(new (require('node:crypto').X509Certificate)(leaf).raw);
-      return Promise.all([verify([leaf], { hostname: 'localhost' }), verify([der]), verify([leaf + middle], { network: false })]);
-    }, { leaf: leaf.pem, middle: middle.pem });
-    assert.deepEqual(verdicts, Array(3).fill({ trusted: true, chain: [leaf.pem, middle.pem, root.pem] }));
+    const verdicts = await inNode(
+      ({ leaf, middle }) => {
+        const { verify } = require('win-ca-store/api');
+        const der = new Uint8Array(new (require('node:crypto').X509Certificate)(leaf).raw);
+        return Promise.all([
+          verify([leaf], { hostname: 'localhost' }),
+          verify([der]),
+          verify([leaf + middle], { network: false }),
+        ]);
+      },
+      { leaf: leaf.pem, middle: middle.pem },
+    );
+    assert.deepEqual(
+      verdicts,
+      Array(3).fill({ trusted: true, chain: [leaf.pem, middle.pem, root.pem] }),
+    );
   });
 
   it('names the fault and the certificate at fault', async () => {
@@ -191,9 +276,14 @@ describe('verify', () => {
       [[good], { revocation: 'strict' }, 'UNABLE_TO_GET_CRL', undefined],
     ];
     for (const [chain, options, code, culprit] of table) {
-      const verdict = await call('verify', chain.map(({ pem }) => pem), options);
+      const verdict = await call(
+        'verify',
+        chain.map(({ pem }) => pem),
+        options,
+      );
       assert.deepEqual([verdict.trusted, verdict.code], [false, code]);
-      if (culprit) assert.ok(verdict.certificate === culprit.pem && verdict.message.includes(culprit.name));
+      if (culprit)
+        assert.ok(verdict.certificate === culprit.pem && verdict.message.includes(culprit.name));
     }
   });
 
@@ -205,11 +295,19 @@ describe('verify', () => {
 
   it('ends at its timeout, or when it is aborted', async () => {
     const leaf = root.intermediate().issue({ aia: (await publish()).url });
-    const seen = await inNode(async ({ pem }) => {
-      const { verify } = require('win-ca-store/api');
-      const aborted = (signal) => verify([pem], { signal, timeout: 600_000 }).catch(({ name }) => name);
-      return [(await verify([pem], { timeout: 300 })).trusted, await aborted(AbortSignal.timeout(100)), await aborted(AbortSignal.abort())];
-    }, { pem: leaf.pem });
+    const seen = await inNode(
+      async ({ pem }) => {
+        const { verify } = require('win-ca-store/api');
+        const aborted = (signal) =>
+          verify([pem], { signal, timeout: 600_000 }).catch(({ name }) => name);
+        return [
+          (await verify([pem], { timeout: 300 })).trusted,
+          await aborted(AbortSignal.timeout(100)),
+          await aborted(AbortSignal.abort()),
+        ];
+      },
+      { pem: leaf.pem },
+    );
     assert.deepEqual(seen, [false, 'TimeoutError', 'AbortError']);
   });
 });
@@ -226,23 +324,39 @@ describe('connect and Agent', () => {
   for (const entry of ['win-ca-store/api', 'win-ca-store']) {
     it(`give Windows' trust, and take their own options (${entry})`, async () => {
       const ports = [];
-      for (const leaf of [root.issue(), await behindAia(root), await behindAia(root), authority().issue()]) ports.push((await serve(leaf)).port);
-      const seen = await inNode(async ({ ports, entry }, { get, host, outcome, overSocket }) => {
-        const { Agent, connect } = require(entry);
-        const both = async (port, options) => [
-          await outcome(overSocket(connect(port, host, options))),
-          await outcome(get(port, { agent: new Agent(options) })),
-        ];
-        return [
-          await both(ports[0]),
-          await both(ports[1]),
-          await both(ports[2], { network: false }),
-          await both(ports[3]),
-          await both(ports[0], { ca: require('node:tls').rootCertificates[0] }),
-          [await outcome(get(ports[0]))],
-        ].map((pair) => [...new Set(pair)].join());
-      }, { ports, entry });
-      assert.deepEqual(seen, ['hello', 'hello', noIssuer, noIssuer, noIssuer, entry.endsWith('api') ? noIssuer : 'hello']);
+      for (const leaf of [
+        root.issue(),
+        await behindAia(root),
+        await behindAia(root),
+        authority().issue(),
+      ])
+        ports.push((await serve(leaf)).port);
+      const seen = await inNode(
+        async ({ ports, entry }, { get, host, outcome, overSocket }) => {
+          const { Agent, connect } = require(entry);
+          const both = async (port, options) => [
+            await outcome(overSocket(connect(port, host, options))),
+            await outcome(get(port, { agent: new Agent(options) })),
+          ];
+          return [
+            await both(ports[0]),
+            await both(ports[1]),
+            await both(ports[2], { network: false }),
+            await both(ports[3]),
+            await both(ports[0], { ca: require('node:tls').rootCertificates[0] }),
+            [await outcome(get(ports[0]))],
+          ].map((pair) => [...new Set(pair)].join());
+        },
+        { ports, entry },
+      );
+      assert.deepEqual(seen, [
+        'hello',
+        'hello',
+        noIssuer,
+        noIssuer,
+        noIssuer,
+        entry.endsWith('api') ? noIssuer : 'hello',
+      ]);
     });
   }
 
@@ -251,10 +365,21 @@ describe('connect and Agent', () => {
     const [good, banned] = [root.issue(), root.issue()];
     await fillStores({ root: [root], disallowed: [banned] });
     const [proxy, ...sites] = [await serveProxy(), await serve(good), await serve(banned)];
-    const seen = await inNode(async ({ proxy, sites }, { get, outcome }) => {
-      const agent = new (require('win-ca-store/api').Agent)({ proxyEnv: { HTTPS_PROXY: `http://127.0.0.1:${proxy.port}` } });
-      return [await outcome(get(sites[0].port, { agent })), await outcome(get(sites[1].port, { agent }))];
-    }, { proxy, sites });
-    assert.deepEqual([seen, proxy.tunnels.length, sites[1].requests], [['hello', 'ERR_WIN_CA_STORE_DISALLOWED'], 2, 0]);
+    const seen = await inNode(
+      async ({ proxy, sites }, { get, outcome }) => {
+        const agent = new (require('win-ca-store/api').Agent)({
+          proxyEnv: { HTTPS_PROXY: `http://127.0.0.1:${proxy.port}` },
+        });
+        return [
+          await outcome(get(sites[0].port, { agent })),
+          await outcome(get(sites[1].port, { agent })),
+        ];
+      },
+      { proxy, sites },
+    );
+    assert.deepEqual(
+      [seen, proxy.tunnels.length, sites[1].requests],
+      [['hello', 'ERR_WIN_CA_STORE_DISALLOWED'], 2, 0],
+    );
   });
 });

@@ -1,5 +1,14 @@
 const assert = require('node:assert/strict');
-const { authority, cli, expired, fillStores, inNode, publish, selfSigned, serve } = require('../rig');
+const {
+  authority,
+  cli,
+  expired,
+  fillStores,
+  inNode,
+  publish,
+  selfSigned,
+  serve,
+} = require('../rig');
 const { serveProxy, serveTls, temporaryFile, withProperties } = require('../rig');
 
 const hostileName = 'Evil \x1b[2J\x9b\u202e\n-----BEGIN CERTIFICATE-----';
@@ -8,8 +17,14 @@ const control = /[\x00-\x09\x0b\x0c\x0e-\x1f\x7f-\x9f\u202e]/;
 
 describe('win-ca-store list', () => {
   it('prints a table that fits, with accents kept and controls spelt out', async () => {
-    const [long, evil] = [authority({ name: `Société 日本 ${'x'.repeat(90)}` }), authority({ name: hostileName })];
-    await fillStores({ root: [long, withProperties(authority(expired), { friendlyName: 'Old\x1b[31m' })], ca: [evil] });
+    const [long, evil] = [
+      authority({ name: `Société 日本 ${'x'.repeat(90)}` }),
+      authority({ name: hostileName }),
+    ];
+    await fillStores({
+      root: [long, withProperties(authority(expired), { friendlyName: 'Old\x1b[31m' })],
+      ca: [evil],
+    });
     const { stdout, code } = await cli(['list'], { env: { COLUMNS: '80' } });
     assert.equal(code, 0);
     assert.match(stdout, /^Name +Store +Location +Expires +Status/);
@@ -17,13 +32,19 @@ describe('win-ca-store list', () => {
     assert.match(stdout, /^Old\\u001b\[31m +Root .* expired$/m);
     assert.match(stdout, /^Evil .* CA .* not-in-root-store$/m);
     assert.doesNotMatch(stdout, control);
-    for (const line of stdout.split('\n')) assert.ok(line.replace(/[日本]/g, '..').length <= 80, line);
+    for (const line of stdout.split('\n'))
+      assert.ok(line.replace(/[日本]/g, '..').length <= 80, line);
   });
 
   it('prints the array of listCertificates as JSON', async () => {
-    await fillStores({ root: [withProperties(authority({ name: hostileName }), { purposes: ['clientAuth'] })], ca: [authority()] });
+    await fillStores({
+      root: [withProperties(authority({ name: hostileName }), { purposes: ['clientAuth'] })],
+      ca: [authority()],
+    });
     const { stdout } = await cli(['list', '--json', '--store', 'Root', '--purpose', 'clientAuth']);
-    const array = await inNode(() => require('win-ca-store/api').listCertificates({ stores: ['Root'], purpose: 'clientAuth' }));
+    const array = await inNode(() =>
+      require('win-ca-store/api').listCertificates({ stores: ['Root'], purpose: 'clientAuth' }),
+    );
     assert.deepEqual(JSON.parse(stdout), array);
     assert.ok(array.some(({ subject, trusted }) => subject.includes('Evil') && trusted));
     assert.doesNotMatch(stdout, control);
@@ -55,13 +76,37 @@ describe('win-ca-store doctor', () => {
 
   const cases = [
     ['needs-package', /Node alone lacks/, (root) => ({ root: [root], sends: root.issue() })],
-    ['root-in-ca-store', /CA store .* instead of Root/, (root) => ({ ca: [root], sends: root.issue() })],
-    ['wrong-purpose', /switched off for "Root/, (root) => ({ root: [withProperties(root, { purposes: [] })], sends: root.issue() })],
-    ['expired', /"Server \w+" expired on \d{4}/, (root) => ({ root: [root], sends: root.issue(expired) })],
-    ['disallowed', /"Root \w+" is disallowed/, (root) => ({ root: [root], disallowed: [root], sends: root.issue() })],
-    ['issuer-missing', /"Intermediate \w+" is missing/, (root) => ({ root: [root], sends: root.intermediate().issue() })],
+    [
+      'root-in-ca-store',
+      /CA store .* instead of Root/,
+      (root) => ({ ca: [root], sends: root.issue() }),
+    ],
+    [
+      'wrong-purpose',
+      /switched off for "Root/,
+      (root) => ({ root: [withProperties(root, { purposes: [] })], sends: root.issue() }),
+    ],
+    [
+      'expired',
+      /"Server \w+" expired on \d{4}/,
+      (root) => ({ root: [root], sends: root.issue(expired) }),
+    ],
+    [
+      'disallowed',
+      /"Root \w+" is disallowed/,
+      (root) => ({ root: [root], disallowed: [root], sends: root.issue() }),
+    ],
+    [
+      'issuer-missing',
+      /"Intermediate \w+" is missing/,
+      (root) => ({ root: [root], sends: root.intermediate().issue() }),
+    ],
     ['untrusted-root', /"Root \w+" is not trusted/, (root) => ({ sends: [root.issue(), root] })],
-    ['wrong-host', /DNS:other.test, not 127.0.0.1/, (root) => ({ root: [root], sends: root.issue({ hosts: ['other.test'] }) })],
+    [
+      'wrong-host',
+      /DNS:other.test, not 127.0.0.1/,
+      (root) => ({ root: [root], sends: root.issue({ hosts: ['other.test'] }) }),
+    ],
   ];
   for (const [kind, cause, arrange] of cases) {
     it(`diagnoses ${kind}, and sends no data`, async () => {
@@ -70,31 +115,48 @@ describe('win-ca-store doctor', () => {
       const site = await serveTls(sends, () => {});
       const report = await examine(site);
       const fine = kind === 'needs-package';
-      assert.deepEqual([report.kind, report.code, report.nodeAlone.accepted, report.withPackage.accepted], [kind, fine ? 0 : 1, false, fine]);
+      assert.deepEqual(
+        [report.kind, report.code, report.nodeAlone.accepted, report.withPackage.accepted],
+        [kind, fine ? 0 : 1, false, fine],
+      );
       assert.match(report.cause, cause);
       assert.ok(report.remedy.length > 10);
       assert.equal(site.received, 0);
     });
   }
 
-  it("blames the host, not the root, where only Node has the root", async () => {
+  it('blames the host, not the root, where only Node has the root', async () => {
     const root = authority();
     await fillStores({});
     const env = { NODE_EXTRA_CA_CERTS: temporaryFile(root.pem) };
     assert.equal((await examine(await serve(root.issue()), env)).kind, 'none');
-    assert.equal((await examine(await serve(root.issue({ hosts: ['other.test'] })), env)).kind, 'wrong-host');
+    assert.equal(
+      (await examine(await serve(root.issue({ hosts: ['other.test'] })), env)).kind,
+      'wrong-host',
+    );
   });
 
   it('draws both chains and their sources, and points out a dangerous variable', async () => {
     const root = authority({ name: 'Röot' });
     const middle = root.intermediate({ name: 'Middle' });
     await fillStores({ machineRoot: [root] });
-    const { port } = await serve(middle.issue({ name: hostileName, aia: (await publish(middle.der)).url }));
+    const { port } = await serve(
+      middle.issue({ name: hostileName, aia: (await publish(middle.der)).url }),
+    );
     const env = { NODE_TLS_REJECT_UNAUTHORIZED: '0', NODE_OPTIONS: '-r win-ca-store' };
     const { stdout } = await cli(['doctor', `https://127.0.0.1:${port}/path`], { env });
-    assert.match(stdout, /The server sent\n {2}Evil.*from the server\)\n {2}└─ Middle {2}\(not in this chain\)/);
-    assert.match(stdout, /Windows built\n.*\n.*└─ Middle.*a download by Windows\)\n.*└─ Röot.*from Root \(localMachine\)/);
-    assert.match(stdout, /Node alone: +refuses \(UNABLE_TO_VERIFY_LEAF_SIGNATURE\)\nNode with win-ca-store: +accepts/);
+    assert.match(
+      stdout,
+      /The server sent\n {2}Evil.*from the server\)\n {2}└─ Middle {2}\(not in this chain\)/,
+    );
+    assert.match(
+      stdout,
+      /Windows built\n.*\n.*└─ Middle.*a download by Windows\)\n.*└─ Röot.*from Root \(localMachine\)/,
+    );
+    assert.match(
+      stdout,
+      /Node alone: +refuses \(UNABLE_TO_VERIFY_LEAF_SIGNATURE\)\nNode with win-ca-store: +accepts/,
+    );
     assert.match(stdout, /NODE_TLS_REJECT_UNAUTHORIZED=0 is set/);
     assert.doesNotMatch(stdout, control);
   });
@@ -105,8 +167,14 @@ describe('win-ca-store doctor', () => {
     const [site, proxy] = [await serve(leaf), await serveProxy({ credentials: 'me:s3cr@t' })];
     const HTTPS_PROXY = `http://me:s3cr%40t@127.0.0.1:${proxy.port}`;
     const report = await examine(site, { HTTPS_PROXY });
-    assert.deepEqual([report.code, report.proxy, proxy.tunnels.length], [0, `http://127.0.0.1:${proxy.port}`, 2]);
-    assert.deepEqual([(await examine(site, { HTTPS_PROXY, NO_PROXY: '127.0.0.1' })).code, proxy.tunnels.length], [0, 2]);
+    assert.deepEqual(
+      [report.code, report.proxy, proxy.tunnels.length],
+      [0, `http://127.0.0.1:${proxy.port}`, 2],
+    );
+    assert.deepEqual(
+      [(await examine(site, { HTTPS_PROXY, NO_PROXY: '127.0.0.1' })).code, proxy.tunnels.length],
+      [0, 2],
+    );
     const denied = await examine(site, { HTTPS_PROXY: `127.0.0.1:${proxy.port}` });
     assert.deepEqual([denied.kind, /407/.test(denied.cause)], ['network', true]);
   });

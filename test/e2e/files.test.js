@@ -13,7 +13,11 @@ function survey(env, ...sites) {
       const { getCACertificates } = require('win-ca-store');
       const answers = [];
       for (const { port } of sites) answers.push(await outcome(get(port)));
-      return { answers, warnings, system: await outcome((async () => getCACertificates('system'))()) };
+      return {
+        answers,
+        warnings,
+        system: await outcome((async () => getCACertificates('system'))()),
+      };
     },
     sites,
     { env },
@@ -37,22 +41,41 @@ describe('certificate files on Windows', () => {
     it(`WIN_CA_STORE_FILE in ${form} stands in for Windows' roots`, async () => {
       const roots = [authority(), authority()];
       const env = { WIN_CA_STORE_FILE: temporaryFile(write(...roots)) };
-      const { answers, warnings, system } = await survey(env, await serve(roots[1].issue()), await serve(windows.issue()));
+      const { answers, warnings, system } = await survey(
+        env,
+        await serve(roots[1].issue()),
+        await serve(windows.issue()),
+      );
       assert.deepEqual([answers, warnings], [['hello', noIssuer], []]);
       assert.deepEqual(system.sort(), roots.map(({ pem }) => pem).sort());
     });
   }
 
-  it('honours the purposes in an .sst file', async () => {
-    const root = authority();
-    const env = { WIN_CA_STORE_FILE: temporaryFile(sst([withProperties(root, { purposes: ['codeSigning'] })])) };
-    assert.equal(await request(await serve(root.issue()), { env }), noIssuer);
+  it('honours the purposes in an .sst file, and loses no entry to a broken one', async () => {
+    const [before, limited, after] = [authority(), authority(), authority()];
+    const broken = { der: authority().der.subarray(0, 100) };
+    const file = sst([
+      before,
+      withProperties(limited, { purposes: ['codeSigning'] }),
+      broken,
+      after,
+    ]);
+    const { system, warnings } = await survey({ WIN_CA_STORE_FILE: temporaryFile(file) });
+    assert.deepEqual(system.sort(), [before.pem, after.pem].sort());
+    assert.match(warnings[0].message, /read in part: block 1 is a damaged \.sst file/);
   });
 
   it("SSL_CERT_FILE is trusted as well, and is no part of 'system'", async () => {
     const root = authority();
-    const { answers, system } = await survey({ SSL_CERT_FILE: temporaryFile(root.der) }, await serve(root.issue()), await serve(windows.issue()));
-    assert.deepEqual([answers, system.includes(root.pem), system.includes(windows.pem)], [['hello', 'hello'], false, true]);
+    const { answers, system } = await survey(
+      { SSL_CERT_FILE: temporaryFile(root.der) },
+      await serve(root.issue()),
+      await serve(windows.issue()),
+    );
+    assert.deepEqual(
+      [answers, system.includes(root.pem), system.includes(windows.pem)],
+      [['hello', 'hello'], false, true],
+    );
   });
 
   for (const variable of ['WIN_CA_STORE_FILE', 'SSL_CERT_FILE']) {
@@ -61,8 +84,16 @@ describe('certificate files on Windows', () => {
       const middle = root.intermediate();
       await fillStores({ disallowed: [banned, middle] });
       const env = { [variable]: temporaryFile(root.pem + banned.pem) };
-      const sites = [await serve(root.issue()), await serve(banned.issue()), await serve([middle.issue(), middle])];
-      assert.deepEqual((await survey(env, ...sites)).answers, ['hello', noIssuer, 'ERR_WIN_CA_STORE_DISALLOWED']);
+      const sites = [
+        await serve(root.issue()),
+        await serve(banned.issue()),
+        await serve([middle.issue(), middle]),
+      ];
+      assert.deepEqual((await survey(env, ...sites)).answers, [
+        'hello',
+        noIssuer,
+        'ERR_WIN_CA_STORE_DISALLOWED',
+      ]);
     });
   }
 
@@ -70,14 +101,23 @@ describe('certificate files on Windows', () => {
     const [own, middle] = [authority(), windows.intermediate()];
     const aia = await publish(middle.der);
     const env = { WIN_CA_STORE_FILE: temporaryFile(own.pem) };
-    assert.deepEqual([await request(await serve(middle.issue({ aia: aia.url })), { env }), aia.hits], [noIssuer, 0]);
+    assert.deepEqual(
+      [await request(await serve(middle.issue({ aia: aia.url })), { env }), aia.hits],
+      [noIssuer, 0],
+    );
     const verdicts = await inNode(
       (leaves) => Promise.all(leaves.map((pem) => require('win-ca-store').verify([pem]))),
       [own.issue().pem, windows.issue().pem],
       { env },
     );
-    assert.deepEqual(verdicts.map(({ reason }) => reason), [undefined, 'issuer-missing']);
-    assert.equal(await request(await serve(own.issue()), { env, install: { revocation: 'strict' } }), 'UNABLE_TO_GET_CRL');
+    assert.deepEqual(
+      verdicts.map(({ reason }) => reason),
+      [undefined, 'issuer-missing'],
+    );
+    assert.equal(
+      await request(await serve(own.issue()), { env, install: { revocation: 'strict' } }),
+      'UNABLE_TO_GET_CRL',
+    );
   });
 
   const unusable = {
@@ -87,14 +127,24 @@ describe('certificate files on Windows', () => {
   for (const [kind, [write, cause]] of Object.entries(unusable)) {
     it(`WIN_CA_STORE_FILE that is ${kind} never falls back to the store`, async () => {
       const site = await serve(windows.issue());
-      const { answers, warnings, system } = await survey({ WIN_CA_STORE_FILE: temporaryFile(write()) }, site, site);
-      assert.deepEqual([answers, warnings.map(({ code }) => code), system], [[noIssuer, noIssuer], [badFile], badFile]);
+      const { answers, warnings, system } = await survey(
+        { WIN_CA_STORE_FILE: temporaryFile(write()) },
+        site,
+        site,
+      );
+      assert.deepEqual(
+        [answers, warnings.map(({ code }) => code), system],
+        [[noIssuer, noIssuer], [badFile], badFile],
+      );
       assert.match(warnings[0].message, cause);
     });
   }
 
   it('an unusable SSL_CERT_FILE costs one warning', async () => {
-    const { answers, warnings } = await survey({ SSL_CERT_FILE: 'C:\\gone.pem' }, await serve(windows.issue()));
+    const { answers, warnings } = await survey(
+      { SSL_CERT_FILE: 'C:\\gone.pem' },
+      await serve(windows.issue()),
+    );
     assert.deepEqual([answers, warnings.map(({ code }) => code)], [['hello'], [badFile]]);
   });
 });

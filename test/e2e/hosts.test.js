@@ -18,7 +18,12 @@ describe('unusual hosts', () => {
     const [fetched, banned] = [root.intermediate(), root.intermediate()];
     await fillStores({ root: [root], disallowed: [banned] });
     const aia = (await publish(fetched.der)).url;
-    sites = [await serve(root.issue()), await serve(fetched.issue({ aia })), await serve([banned.issue(), banned]), await serve(authority().issue())];
+    sites = [
+      await serve(root.issue()),
+      await serve(fetched.issue({ aia })),
+      await serve([banned.issue(), banned]),
+      await serve(authority().issue()),
+    ];
   });
 
   /** Runs `load`, and tries a direct root, a fetched issuer, a disallowed one and a stranger. */
@@ -33,7 +38,9 @@ describe('unusual hosts', () => {
       { load: String(load), input, sites },
       options,
     );
-    sites.forEach(({ requests }, index) => assert.equal(requests, outcomes[index] === 'hello' ? 1 : 0));
+    sites.forEach(({ requests }, index) =>
+      assert.equal(requests, outcomes[index] === 'hello' ? 1 : 0),
+    );
     return [outcomes, ...warnings.map(({ code }) => code)];
   }
   const plainly = () => require('win-ca-store');
@@ -46,11 +53,15 @@ describe('unusual hosts', () => {
 
   const locks = {
     'read-only': (tls) => {
-      for (const name of ['connect', 'createSecureContext']) Object.defineProperty(tls, name, { writable: false, configurable: false });
+      for (const name of ['connect', 'createSecureContext'])
+        Object.defineProperty(tls, name, { writable: false, configurable: false });
       require('win-ca-store');
     },
     'deaf to assignment': (tls) => {
-      for (const [name, value] of Object.entries({ connect: tls.connect, createSecureContext: tls.createSecureContext })) {
+      for (const [name, value] of Object.entries({
+        connect: tls.connect,
+        createSecureContext: tls.createSecureContext,
+      })) {
         Object.defineProperty(tls, name, { get: () => value, set() {} });
       }
       require('win-ca-store');
@@ -70,7 +81,8 @@ describe('unusual hosts', () => {
 
   it('the sockets are locked too, and only the list of roots can be set', async () => {
     const [outcomes, ...warnings] = await probe(lockEverything);
-    const expected = nodeMajor >= 22 ? ['hello', noVerdicts] : [noIssuer, 'ERR_WIN_CA_STORE_CANNOT_INSTALL'];
+    const expected =
+      nodeMajor >= 22 ? ['hello', noVerdicts] : [noIssuer, 'ERR_WIN_CA_STORE_CANNOT_INSTALL'];
     assert.deepEqual([outcomes[0], ...warnings], expected);
     assert.equal(outcomes[3], noIssuer);
   });
@@ -82,11 +94,22 @@ describe('unusual hosts', () => {
       tls.createServer({ requestCert: true });
     };
     const [outcomes, ...warnings] = await probe(load, { input: String(lockEverything) });
-    assert.deepEqual([outcomes[0], warnings], [noIssuer, [noVerdicts, 'ERR_WIN_CA_STORE_CANNOT_INSTALL']]);
+    assert.deepEqual(
+      [outcomes[0], warnings],
+      [noIssuer, [noVerdicts, 'ERR_WIN_CA_STORE_CANNOT_INSTALL']],
+    );
   });
 
   // Node itself needs these names, so they are gone only while the package looks for them.
-  for (const name of ['_wrapHandle', '_init', '_finishInit', '_start', '_write', '_writev', '_final']) {
+  for (const name of [
+    '_wrapHandle',
+    '_init',
+    '_finishInit',
+    '_start',
+    '_write',
+    '_writev',
+    '_final',
+  ]) {
     it(`without the private name ${name}, layer 1 goes on with one warning`, async () => {
       const load = (tls, name) => {
         const { prototype } = tls.TLSSocket;
@@ -147,21 +170,29 @@ describe('unusual hosts', () => {
   });
 
   it("one copy's connect works under another's installation, and its uninstall() ends that", async () => {
-    const outcomes = await inNode(async ({ copy, sites }, { get, host, outcome, overSocket }) => {
-      require('win-ca-store');
-      const other = require(copy);
-      const results = [];
-      for (const { port } of sites) results.push(await outcome(overSocket(other.connect(port, host))));
-      other.uninstall();
-      return [...results, await outcome(get(sites[0].port))];
-    }, { copy: copyPackage(), sites });
+    const outcomes = await inNode(
+      async ({ copy, sites }, { get, host, outcome, overSocket }) => {
+        require('win-ca-store');
+        const other = require(copy);
+        const results = [];
+        for (const { port } of sites)
+          results.push(await outcome(overSocket(other.connect(port, host))));
+        other.uninstall();
+        return [...results, await outcome(get(sites[0].port))];
+      },
+      { copy: copyPackage(), sites },
+    );
     assert.deepEqual(outcomes, [...bothLayers, noIssuer]);
   });
 
   for (const order of ['before', 'after']) {
     it(`a library that wraps tls ${order} us keeps working, also across uninstall()`, async () => {
       const theirs = authority();
-      const input = { order, pem: theirs.pem, ports: [sites[0].port, sites[1].port, (await serve(theirs.issue())).port] };
+      const input = {
+        order,
+        pem: theirs.pem,
+        ports: [sites[0].port, sites[1].port, (await serve(theirs.issue())).port],
+      };
       const seen = await inNode(async ({ order, pem, ports }, { get, outcome }) => {
         const tls = require('node:tls');
         let calls = 0;
@@ -181,7 +212,18 @@ describe('unusual hosts', () => {
         }
         return [calls, ...results];
       }, input);
-      assert.deepEqual(seen, [9, 'hello', 'hello', 'hello', noIssuer, noIssuer, 'hello', 'hello', 'hello', 'hello']);
+      assert.deepEqual(seen, [
+        9,
+        'hello',
+        'hello',
+        'hello',
+        noIssuer,
+        noIssuer,
+        'hello',
+        'hello',
+        'hello',
+        'hello',
+      ]);
     });
   }
 
@@ -193,7 +235,12 @@ describe('unusual hosts', () => {
         require('win-ca-store');
       };
       const [outcomes] = await probe(load, { input: { name, ca: authority().pem } });
-      assert.deepEqual(outcomes, [noIssuer, noIssuer, 'UNABLE_TO_GET_ISSUER_CERT_LOCALLY', noIssuer]);
+      assert.deepEqual(outcomes, [
+        noIssuer,
+        noIssuer,
+        'UNABLE_TO_GET_ISSUER_CERT_LOCALLY',
+        noIssuer,
+      ]);
     });
   }
 
@@ -209,15 +256,23 @@ describe('unusual hosts', () => {
     const folder = temporaryFolder();
     const exportTo = ['export', '--source=system', '--format=hashed-dir', '--out', folder];
     await require('../rig').cli(exportTo, { env: { WIN_CA_STORE_FILE: temporaryFile(own.pem) } });
-    assert.equal(await request(await serve(own.issue()), { flags, env: { SSL_CERT_DIR: folder } }), 'hello');
+    assert.equal(
+      await request(await serve(own.issue()), { flags, env: { SSL_CERT_DIR: folder } }),
+      'hello',
+    );
   });
 
-  const permission = [nodeMajor >= 22 ? '--permission' : '--experimental-permission', '--allow-fs-read=*'];
+  const permission = [
+    nodeMajor >= 22 ? '--permission' : '--experimental-permission',
+    '--allow-fs-read=*',
+  ];
   if (process.allowedNodeEnvironmentFlags.has('--allow-net')) permission.push('--allow-net');
   const nodeAlone = [noIssuer, noIssuer, 'UNABLE_TO_GET_ISSUER_CERT_LOCALLY', noIssuer];
 
   it('the permission model allows addons, and no writing and no child process', async () => {
-    assert.deepEqual(await probe(plainly, { flags: [...permission, '--allow-addons'] }), [bothLayers]);
+    assert.deepEqual(await probe(plainly, { flags: [...permission, '--allow-addons'] }), [
+      bothLayers,
+    ]);
   });
 
   for (const flags of [permission, ['--no-addons']]) {
@@ -227,7 +282,10 @@ describe('unusual hosts', () => {
     });
   }
 
-  for (const [state, contents, remedy] of [['missing', undefined, /Copy prebuilds.win32-/], ['damaged', 'MZ', /Reinstall/]]) {
+  for (const [state, contents, remedy] of [
+    ['missing', undefined, /Copy prebuilds.win32-/],
+    ['damaged', 'MZ', /Reinstall/],
+  ]) {
     it(`the addon is ${state}: one warning, Node's own trust, and explicit calls throw`, async () => {
       const copy = copyPackage(undefined, ['package.json', 'dist']);
       if (contents) fs.writeFileSync(path.join(copy, 'dist', 'win-ca-store.node'), contents);
@@ -237,7 +295,11 @@ describe('unusual hosts', () => {
           const store = require(copy);
           const answers = [await outcome(get(ports[0])), await outcome(get(ports[1]))];
           const calls = [store.getCACertificates, store.listCertificates, store.refresh];
-          return { answers, warnings, thrown: await Promise.all(calls.map((call) => outcome((async () => call())()))) };
+          return {
+            answers,
+            warnings,
+            thrown: await Promise.all(calls.map((call) => outcome((async () => call())()))),
+          };
         },
         { copy, ports: [(await serve(own.issue())).port, sites[0].port] },
         { env: { NODE_EXTRA_CA_CERTS: temporaryFile(own.pem) } },

@@ -14,42 +14,80 @@ describe('win-ca-store run', function () {
   });
 
   const pathName = Object.keys(process.env).find((name) => name.toUpperCase() === 'PATH');
-  const withPath = (...folders) => ({ [pathName]: [...folders, path.dirname(process.execPath), process.env.PATH].join(';') });
+  const withPath = (...folders) => ({
+    [pathName]: [...folders, path.dirname(process.execPath), process.env.PATH].join(';'),
+  });
   const runCommand = (words, options) => node([script, 'run', '--', ...words], options);
 
   it('lets the real npm install from a registry whose root is only in the store', async () => {
     const tarball = fs.readFileSync(fixtures.tarball);
     const site = await serve(root.issue(), {
       handler({ url }, response) {
-        const version = { name: 'win-ca-store', version: '0.1.0', dist: { tarball: `${registry}package.tgz` } };
-        const document = { name: version.name, 'dist-tags': { latest: '0.1.0' }, versions: { '0.1.0': version } };
+        const version = {
+          name: 'win-ca-store',
+          version: '0.1.0',
+          dist: { tarball: `${registry}package.tgz` },
+        };
+        const document = {
+          name: version.name,
+          'dist-tags': { latest: '0.1.0' },
+          versions: { '0.1.0': version },
+        };
         response.end(url.endsWith('.tgz') ? tarball : JSON.stringify(document));
       },
     });
     const registry = `https://127.0.0.1:${site.port}/`;
     const cwd = temporaryFolder('my project');
     fs.writeFileSync(path.join(cwd, 'package.json'), '{}');
-    const install = ['install', 'win-ca-store', `--registry=${registry}`, '--cache', temporaryFolder('npm cache')];
+    const install = [
+      'install',
+      'win-ca-store',
+      `--registry=${registry}`,
+      '--cache',
+      temporaryFolder('npm cache'),
+    ];
     install.push('--no-audit', '--no-update-notifier', '--fetch-retries=0');
     const options = { cwd, env: withPath(fixtures.npm) };
 
-    const alone = await node([path.join(fixtures.npm, 'node_modules/npm/bin/npm-cli.js'), ...install], options);
+    const alone = await node(
+      [path.join(fixtures.npm, 'node_modules/npm/bin/npm-cli.js'), ...install],
+      options,
+    );
     assert.match(alone.stderr, /UNABLE_TO_VERIFY_LEAF_SIGNATURE/);
     const { code, stderr } = await runCommand(['npm', ...install], options);
     assert.equal(code, 0, stderr);
     assert.ok(fs.existsSync(path.join(cwd, 'node_modules', 'win-ca-store', 'dist', 'index.js')));
   });
 
-  const awkward = ['a b', '', 'say "hi"', 'a&b', '"&echo x', '%PATH%', '100%', 'a^b|c<d>e', 'C:\\a b\\', 'a\\"b', '!x!', '(é)', '--help'];
+  const awkward = [
+    'a b',
+    '',
+    'say "hi"',
+    'a&b',
+    '"&echo x',
+    '%PATH%',
+    '100%',
+    'a^b|c<d>e',
+    'C:\\a b\\',
+    'a\\"b',
+    '!x!',
+    '(é)',
+    '--help',
+  ];
   for (const kind of ['program', '.cmd shim']) {
     it(`passes arguments unchanged to a ${kind}, and its exit code back`, async () => {
       const folder = temporaryFolder('tools & (more)');
       const echo = path.join(folder, 'echo.js');
-      fs.writeFileSync(echo, 'console.log(JSON.stringify(process.argv.slice(2))); process.exitCode = 42');
+      fs.writeFileSync(
+        echo,
+        'console.log(JSON.stringify(process.argv.slice(2))); process.exitCode = 42',
+      );
       fs.writeFileSync(path.join(folder, 'tool.cmd'), '@node "%~dp0echo.js" %*\r\n');
       fs.writeFileSync(path.join(folder, 'tool'), '#!/bin/sh');
       const command = kind === 'program' ? ['node', echo] : ['tool'];
-      const { stdout, stderr, code } = await runCommand([...command, ...awkward], { env: withPath(folder) });
+      const { stdout, stderr, code } = await runCommand([...command, ...awkward], {
+        env: withPath(folder),
+      });
       assert.deepEqual([stdout.trim(), stderr, code], [JSON.stringify(awkward), '', 42]);
     });
   }
@@ -58,7 +96,10 @@ describe('win-ca-store run', function () {
     const broken = await runCommand([temporaryFile('@echo off', 'tool.cmd'), 'a\nb']);
     assert.deepEqual([broken.code, /line break/.test(broken.stderr)], [1, true]);
     const missing = await runCommand(['no-such-tool']);
-    assert.deepEqual([missing.code, /"no-such-tool" cannot be started: it was not found/.test(missing.stderr)], [1, true]);
+    assert.deepEqual(
+      [missing.code, /"no-such-tool" cannot be started: it was not found/.test(missing.stderr)],
+      [1, true],
+    );
   });
 
   it("merges the user's values, reaches grandchildren, and removes the bundles", async () => {
@@ -69,12 +110,22 @@ describe('win-ca-store run', function () {
     const program = `const { env } = process, files = [env.SSL_CERT_FILE, env.GIT_SSL_CAINFO, env.CURL_CA_BUNDLE];
       const statuses = require('child_process').execFileSync(process.execPath, ['-e', ${JSON.stringify(grandchild)}]);
       console.log(JSON.stringify({ files, texts: files.map((f) => fs.readFileSync(f, 'latin1')), limit: http.maxHeaderSize, statuses: String(statuses).trim() }))`;
-    const env = { SSL_CERT_FILE: temporaryFile(mine.der), GIT_SSL_CAINFO: temporaryFile(forGit.pem), NODE_OPTIONS: '--max-http-header-size=20000' };
-    const { files, texts, limit, statuses } = JSON.parse((await runCommand([process.execPath, '-e', program], { env })).stdout);
+    const env = {
+      SSL_CERT_FILE: temporaryFile(mine.der),
+      GIT_SSL_CAINFO: temporaryFile(forGit.pem),
+      NODE_OPTIONS: '--max-http-header-size=20000',
+    };
+    const { files, texts, limit, statuses } = JSON.parse(
+      (await runCommand([process.execPath, '-e', program], { env })).stdout,
+    );
     assert.deepEqual([limit, statuses], [20000, '200,200']);
     assert.deepEqual(
       texts.map((text) => [root, mine, forGit].map(({ pem }) => text.includes(pem))),
-      [[true, true, false], [true, true, true], [true, true, false]],
+      [
+        [true, true, false],
+        [true, true, true],
+        [true, true, false],
+      ],
     );
     assert.deepEqual(files.filter(fs.existsSync), []);
   });
@@ -84,7 +135,16 @@ describe('win-ca-store run', function () {
     const ready = path.join(temporaryFolder(), 'ready');
     const program = `process.on('SIGINT', () => setTimeout(process.exit, 200, 7));
       fs.writeFileSync(${JSON.stringify(ready)}, process.env.SSL_CERT_FILE); setTimeout(() => {}, 20000)`;
-    const { code } = await run(wineHelper, ['ctrl-c', ready, process.execPath, script, 'run', process.execPath, '-e', program]);
+    const { code } = await run(wineHelper, [
+      'ctrl-c',
+      ready,
+      process.execPath,
+      script,
+      'run',
+      process.execPath,
+      '-e',
+      program,
+    ]);
     assert.deepEqual([code, fs.existsSync(fs.readFileSync(ready, 'utf8'))], [7, false]);
   });
 });

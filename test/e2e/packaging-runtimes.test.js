@@ -1,7 +1,16 @@
 // Bun and Deno for Windows. docs/packaging.md has the table that this checks.
 const assert = require('node:assert/strict');
 const path = require('node:path');
-const { authority, fillStores, fixtures, projectRoot, publish, run, serve, temporaryFile } = require('../rig');
+const {
+  authority,
+  fillStores,
+  fixtures,
+  projectRoot,
+  publish,
+  run,
+  serve,
+  temporaryFile,
+} = require('../rig');
 
 const noIssuer = 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
 const noLocalIssuer = 'UNABLE_TO_GET_ISSUER_CERT_LOCALLY';
@@ -24,8 +33,16 @@ async function program({ ports, pem, clientsFile, packageFolder }) {
 }
 
 const runtimes = {
-  bun: [[], ['hello', noIssuer, 'ERR_WIN_CA_STORE_DISALLOWED', noIssuer, 'hello'], 'ERR_WIN_CA_STORE_NO_VERDICTS'],
-  deno: [['run', '--allow-all'], [noIssuer, noIssuer, noLocalIssuer, noIssuer, 'hello'], 'ERR_WIN_CA_STORE_CANNOT_INSTALL'],
+  bun: [
+    [],
+    ['hello', noIssuer, 'ERR_WIN_CA_STORE_DISALLOWED', noIssuer, 'hello'],
+    'ERR_WIN_CA_STORE_NO_VERDICTS',
+  ],
+  deno: [
+    ['run', '--allow-all'],
+    [noIssuer, noIssuer, noLocalIssuer, noIssuer, 'hello'],
+    'ERR_WIN_CA_STORE_CANNOT_INSTALL',
+  ],
 };
 
 describe('other runtimes', () => {
@@ -41,7 +58,13 @@ describe('other runtimes', () => {
       await fillStores({ root: [root], disallowed: [banned] });
       const aia = (await publish(fetched.der)).url;
       const ports = [];
-      for (const chain of [root.issue(), fetched.issue({ aia }), [banned.issue(), banned], authority().issue(), own.issue()]) {
+      for (const chain of [
+        root.issue(),
+        fetched.issue({ aia }),
+        [banned.issue(), banned],
+        authority().issue(),
+        own.issue(),
+      ]) {
         ports.push((await serve(chain)).port);
       }
       const input = {
@@ -51,8 +74,15 @@ describe('other runtimes', () => {
         packageFolder: path.join(fixtures.fromTarball, 'node_modules', 'win-ca-store'),
       };
       const file = temporaryFile(`(${program})(${JSON.stringify(input)})`, 'program.cjs');
-      const env = { NODE_EXTRA_CA_CERTS: temporaryFile(own.pem), DENO_NO_UPDATE_CHECK: '1', DO_NOT_TRACK: '1' };
-      const { stdout, stderr, code } = await run(fixtures[name], [...args, file], { env, cwd: path.dirname(file) });
+      const env = {
+        NODE_EXTRA_CA_CERTS: temporaryFile(own.pem),
+        DENO_NO_UPDATE_CHECK: '1',
+        DO_NOT_TRACK: '1',
+      };
+      const { stdout, stderr, code } = await run(fixtures[name], [...args, file], {
+        env,
+        cwd: path.dirname(file),
+      });
       assert.equal(code, 0, stderr);
       assert.deepEqual(JSON.parse(stdout), {
         https: automatic,

@@ -3,7 +3,16 @@ const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const path = require('node:path');
 const { assertLoadsEveryWay } = require('../rig/installed');
-const { authority, fillStores, fixtures, node, projectRoot, run, serve, temporaryFolder } = require('../rig');
+const {
+  authority,
+  fillStores,
+  fixtures,
+  node,
+  projectRoot,
+  run,
+  serve,
+  temporaryFolder,
+} = require('../rig');
 
 describe('packaging', function () {
   this.timeout(240_000);
@@ -26,7 +35,8 @@ describe('packaging', function () {
     it(`loads every way, and runs the examples (${source})`, async () => {
       const cwd = fixtures[source];
       await assertLoadsEveryWay(cwd);
-      for (const example of ['request.js', 'library.mjs', 'own-context.js']) await assertConnects(node([example, url], { cwd }));
+      for (const example of ['request.js', 'library.mjs', 'own-context.js'])
+        await assertConnects(node([example, url], { cwd }));
     });
   }
 
@@ -35,7 +45,11 @@ describe('packaging', function () {
       const program = `import { connect, createSecureContext } from 'node:tls';
         const socket = connect(${new URL(url).port}, '127.0.0.1', { secureContext: createSecureContext() });
         socket.on('secureConnect', () => (console.log(200), socket.destroy()));`;
-      await assertConnects(node([flag, 'win-ca-store', '--input-type=module', '-e', program], { cwd: fixtures.fromTarball }));
+      await assertConnects(
+        node([flag, 'win-ca-store', '--input-type=module', '-e', program], {
+          cwd: fixtures.fromTarball,
+        }),
+      );
     });
   }
 
@@ -44,7 +58,12 @@ describe('packaging', function () {
     fs.writeFileSync(path.join(cwd, 'package.json'), '{}');
     fs.copyFileSync(fixtures.tarball, path.join(cwd, 'package.tgz'));
     fs.copyFileSync(path.join(projectRoot, 'examples', 'request.js'), path.join(cwd, 'request.js'));
-    const npm = [path.join(fixtures.npm, 'node_modules/npm/bin/npm-cli.js'), '--offline', '--no-audit', '--no-update-notifier'];
+    const npm = [
+      path.join(fixtures.npm, 'node_modules/npm/bin/npm-cli.js'),
+      '--offline',
+      '--no-audit',
+      '--no-update-notifier',
+    ];
     for (const args of [['install', './package.tgz'], ['ci']]) {
       const { code, stderr } = await node([...npm, ...args], { cwd });
       assert.equal(code, 0, stderr);
@@ -59,7 +78,10 @@ describe('packaging', function () {
       fs.rmSync(path.join(cwd, 'prebuilds'), { recursive: true });
       const { stderr } = await node(['app.js', url], { cwd });
       assert.equal(stderr.match(/WinCaStoreWarning/g).length, 1);
-      assert.ok(stderr.includes(`win-ca-store.node from the win-ca-store package to ${cwd}`), stderr);
+      assert.ok(
+        stderr.includes(`win-ca-store.node from the win-ca-store package to ${cwd}`),
+        stderr,
+      );
       assert.match(stderr, /UNABLE_TO_VERIFY_LEAF_SIGNATURE/);
     });
   }

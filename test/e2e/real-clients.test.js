@@ -6,7 +6,8 @@ const { authority, fillStores, identity, inNode, listen, publish, serveProxy } =
 const libraries = {
   undici: async (url) => (await require('undici').request(url)).body.text(),
   axios: async (url) => (await require('axios').get(url)).data,
-  got: async (url) => (await require('./import')('got')).default(url, { retry: { limit: 0 } }).text(),
+  got: async (url) =>
+    (await require('./import')('got')).default(url, { retry: { limit: 0 } }).text(),
   ws: async (url) => {
     const socket = new (require('ws'))(url.replace('https', 'wss'));
     const [message] = await require('node:events').once(socket, 'message');
@@ -20,8 +21,12 @@ const libraries = {
 };
 
 async function serveWithSockets(leaf) {
-  const server = https.createServer(identity(leaf), (request, response) => response.setHeader('connection', 'close').end('hello'));
-  new WebSocketServer({ server }).on('connection', (socket) => socket.on('error', () => {}).send('hello'));
+  const server = https.createServer(identity(leaf), (request, response) =>
+    response.setHeader('connection', 'close').end('hello'),
+  );
+  new WebSocketServer({ server }).on('connection', (socket) =>
+    socket.on('error', () => {}).send('hello'),
+  );
   return `https://127.0.0.1:${await listen(server)}/`;
 }
 
@@ -31,7 +36,11 @@ describe('real clients', () => {
       const root = authority();
       const middle = root.intermediate();
       await fillStores({ root: [root] });
-      const leaves = [root.issue(), middle.issue({ aia: (await publish(middle.der)).url }), authority().issue()];
+      const leaves = [
+        root.issue(),
+        middle.issue({ aia: (await publish(middle.der)).url }),
+        authority().issue(),
+      ];
       const urls = await Promise.all(leaves.map(serveWithSockets));
       const proxy = `https://127.0.0.1:${(await serveProxy({ chain: root.issue() })).port}`;
       const outcomes = await inNode(

@@ -3,7 +3,7 @@ const assert = require('node:assert/strict');
 const { authority, fillStores, projectRoot, run, serve, temporaryFile } = require('../rig');
 
 describe('Electron', () => {
-  it("trusts a root that is only in the store, in the main process", async () => {
+  it('trusts a root that is only in the store, in the main process', async () => {
     const root = authority();
     await fillStores({ root: [root] });
     const site = await serve(root.issue());

@@ -9,15 +9,26 @@ const { temporaryFile, temporaryFolder } = require('../rig');
 
 (process.platform === 'win32' ? describe.skip : describe)('packaging, on this system', function () {
   this.timeout(240_000);
-  const listing = async (tarball) => (await run('tar', ['-tzf', tarball])).stdout.trim().replace(/^package\//gm, '').split('\n');
+  const listing = async (tarball) =>
+    (await run('tar', ['-tzf', tarball])).stdout
+      .trim()
+      .replace(/^package\//gm, '')
+      .split('\n');
 
   it('the tarball holds what users need, and no more', async () => {
     const files = await listing(fixtures.tarball);
-    const wanted = /^(LICENSE|README\.md|package\.json|native\/\w+\.(cc|h)|prebuilds\/win32-\w+\/win-ca-store\.node|dist\/(\w+\.js|binding\.gyp|types\/\w+\.d\.ts|node-addon-api\/.*))$/;
-    assert.deepEqual(files.filter((file) => !wanted.test(file)), []);
+    const wanted =
+      /^(LICENSE|README\.md|package\.json|native\/\w+\.(cc|h)|prebuilds\/win32-\w+\/win-ca-store\.node|dist\/(\w+\.js|binding\.gyp|types\/\w+\.d\.ts|node-addon-api\/.*))$/;
+    assert.deepEqual(
+      files.filter((file) => !wanted.test(file)),
+      [],
+    );
     assert.ok(files.includes(prebuildFile('x64')));
     const { dependencies, scripts } = require('../../package.json');
-    assert.deepEqual([dependencies, Object.keys(scripts).filter((name) => /install/.test(name))], [undefined, []]);
+    assert.deepEqual(
+      [dependencies, Object.keys(scripts).filter((name) => /install/.test(name))],
+      [undefined, []],
+    );
   });
 
   for (const source of ['fromTarball', 'fromGit']) {
@@ -25,9 +36,18 @@ const { temporaryFile, temporaryFolder } = require('../rig');
       const cwd = fixtures[source];
       await assertLoadsEveryWay(cwd);
       const root = authority();
-      const args = ['run', '--', process.execPath, 'request.js', `https://127.0.0.1:${(await serve(root.issue())).port}/`];
+      const args = [
+        'run',
+        '--',
+        process.execPath,
+        'request.js',
+        `https://127.0.0.1:${(await serve(root.issue())).port}/`,
+      ];
       const env = { WIN_CA_STORE_FILE: temporaryFile(root.pem) };
-      assert.equal((await run(path.join(cwd, 'node_modules/.bin/win-ca-store'), args, { cwd, env })).stdout, '200\n');
+      assert.equal(
+        (await run(path.join(cwd, 'node_modules/.bin/win-ca-store'), args, { cwd, env })).stdout,
+        '200\n',
+      );
     });
   }
 
@@ -35,7 +55,10 @@ const { temporaryFile, temporaryFolder } = require('../rig');
     const cwd = temporaryFolder();
     fs.writeFileSync(path.join(cwd, 'package.json'), '{}');
     for (const args of [['install', fixtures.tarball], ['ci']]) {
-      const { code, stderr } = await node([npmScript(), '--offline', '--no-audit', ...args], { cwd, env: { PATH: '' } });
+      const { code, stderr } = await node([npmScript(), '--offline', '--no-audit', ...args], {
+        cwd,
+        env: { PATH: '' },
+      });
       assert.equal(code, 0, stderr);
     }
     await assertLoadsEveryWay(cwd);
@@ -44,11 +67,24 @@ const { temporaryFile, temporaryFolder } = require('../rig');
   it("compiles from the tarball's own sources", async () => {
     const cwd = temporaryFolder();
     await run('tar', ['-xzf', fixtures.tarball], { cwd });
-    assert.equal(fs.readFileSync(compileWithMingw('x64', path.join(cwd, 'package', 'dist')), 'latin1').slice(0, 2), 'MZ');
+    assert.equal(
+      fs
+        .readFileSync(compileWithMingw('x64', path.join(cwd, 'package', 'dist')), 'latin1')
+        .slice(0, 2),
+      'MZ',
+    );
   });
 
   it('packs without MinGW, and says what it left out', async () => {
-    const cwd = copyPackage(undefined, ['package.json', 'package-lock.json', 'binding.gyp', 'dist', 'lib', 'native', 'scripts']);
+    const cwd = copyPackage(undefined, [
+      'package.json',
+      'package-lock.json',
+      'binding.gyp',
+      'dist',
+      'lib',
+      'native',
+      'scripts',
+    ]);
     const PATH = temporaryFolder();
     fs.symlinkSync(process.execPath, path.join(PATH, 'node'));
     fs.symlinkSync('/bin/sh', path.join(PATH, 'sh'));
@@ -65,26 +101,43 @@ const { temporaryFile, temporaryFolder } = require('../rig');
       // Only its header says arm64: no compiler for that is at hand.
       const arm64 = Buffer.from(ia32);
       arm64.writeUInt16LE(0xaa64, arm64.readUInt32LE(0x3c) + 4);
-      const prebuilds = change({ x64: fs.readFileSync(path.join(projectRoot, prebuildFile('x64'))), ia32, arm64 });
+      const prebuilds = change({
+        x64: fs.readFileSync(path.join(projectRoot, prebuildFile('x64'))),
+        ia32,
+        arm64,
+      });
       for (const [arch, bytes] of Object.entries(prebuilds)) {
         fs.mkdirSync(path.dirname(path.join(folder, prebuildFile(arch))), { recursive: true });
         fs.writeFileSync(path.join(folder, prebuildFile(arch)), bytes);
       }
       await run('tar', ['-czf', 'package.tgz', 'package'], { cwd });
-      const { code, stderr } = await node(['scripts/check-release.js', path.join(cwd, 'package.tgz'), tag]);
+      const { code, stderr } = await node([
+        'scripts/check-release.js',
+        path.join(cwd, 'package.tgz'),
+        tag,
+      ]);
       return `${code} ${stderr.trim()}`;
     }
 
-    it('passes all three prebuilds, the 32-bit one compiled here', async () => assert.match(await check((all) => all), /^0 /));
-    it('refuses a missing one', async () => assert.match(await check(({ x64, ia32 }) => ({ x64, ia32 })), /^1 .*arm64.* is missing/));
-    it('refuses one of another architecture', async () => assert.match(await check((all) => ({ ...all, ia32: all.x64 })), /^1 .*not built for ia32/));
-    it('refuses a tag that is not the version', async () => assert.match(await check((all) => all, 'v9.9.9'), /^1 .*tag is v9.9.9/));
+    it('passes all three prebuilds, the 32-bit one compiled here', async () =>
+      assert.match(await check((all) => all), /^0 /));
+    it('refuses a missing one', async () =>
+      assert.match(await check(({ x64, ia32 }) => ({ x64, ia32 })), /^1 .*arm64.* is missing/));
+    it('refuses one of another architecture', async () =>
+      assert.match(await check((all) => ({ ...all, ia32: all.x64 })), /^1 .*not built for ia32/));
+    it('refuses a tag that is not the version', async () =>
+      assert.match(await check((all) => all, 'v9.9.9'), /^1 .*tag is v9.9.9/));
   });
 
   it('the workflows pin every action to a commit', () => {
     const folder = path.join(projectRoot, '.github', 'workflows');
-    const uses = fs.readdirSync(folder).flatMap((name) => fs.readFileSync(path.join(folder, name), 'utf8').match(/(?<=uses: )\S+/g));
+    const uses = fs
+      .readdirSync(folder)
+      .flatMap((name) => fs.readFileSync(path.join(folder, name), 'utf8').match(/(?<=uses: )\S+/g));
     assert.ok(uses.length > 5);
-    assert.deepEqual(uses.filter((action) => !/^\.\/|@[0-9a-f]{40}$/.test(action)), []);
+    assert.deepEqual(
+      uses.filter((action) => !/^\.\/|@[0-9a-f]{40}$/.test(action)),
+      [],
+    );
   });
 });

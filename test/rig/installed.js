@@ -2,7 +2,8 @@
 const assert = require('node:assert/strict');
 const { node } = require('./processes');
 
-const names = 'Agent,connect,getCACertificates,install,listCertificates,onChange,refresh,uninstall,verify';
+const names =
+  'Agent,connect,getCACertificates,install,listCertificates,onChange,refresh,uninstall,verify';
 
 /** Every way of loading, as arguments that print the names of the exports. */
 async function assertLoadsEveryWay(cwd) {
@@ -11,7 +12,11 @@ async function assertLoadsEveryWay(cwd) {
     const ways = [
       ['-e', `const { ${names} } = require('${entry}'); ${print}`],
       ['--input-type=module', '-e', `import { ${names} } from '${entry}'; ${print}`],
-      ['--input-type=module', '-e', `import all from '${entry}'; console.log(Object.keys(all).sort().join())`],
+      [
+        '--input-type=module',
+        '-e',
+        `import all from '${entry}'; console.log(Object.keys(all).sort().join())`,
+      ],
     ];
     for (const args of ways) {
       const { stdout, stderr } = await node(args, { cwd });

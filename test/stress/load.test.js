@@ -8,7 +8,11 @@ const noIssuer = 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
 async function handlesOf(pid) {
   const { stdout } = wineHelper
     ? await run(wineHelper, ['handles', String(pid)])
-    : await run('powershell.exe', ['-NoProfile', '-Command', `(Get-Process -Id ${pid}).HandleCount`]);
+    : await run('powershell.exe', [
+        '-NoProfile',
+        '-Command',
+        `(Get-Process -Id ${pid}).HandleCount`,
+      ]);
   return Number(stdout);
 }
 
@@ -23,14 +27,19 @@ async function assertStaysFlat(work, count, input) {
         for (let i = 0; i < times; i++) await step(index++, input);
         await sleep(1000);
         globalThis.gc();
-        samples.push({ megabytes: process.memoryUsage().rss / 2 ** 20, handles: await ask('handlesOf', process.pid) });
+        samples.push({
+          megabytes: process.memoryUsage().rss / 2 ** 20,
+          handles: await ask('handlesOf', process.pid),
+        });
       }
       return samples;
     },
     { work: String(work), count, input },
     { flags: ['--expose-gc', '--max-semi-space-size=1'], actions: { handlesOf } },
   );
-  console.log(`      handles ${before.handles} -> ${after.handles}, MB ${before.megabytes.toFixed(1)} -> ${after.megabytes.toFixed(1)}`);
+  console.log(
+    `      handles ${before.handles} -> ${after.handles}, MB ${before.megabytes.toFixed(1)} -> ${after.megabytes.toFixed(1)}`,
+  );
   assert.ok(before.handles > 10 && after.handles - before.handles <= 8, 'handles grew');
   assert.ok(after.megabytes - before.megabytes < 10, 'memory grew');
 }
@@ -41,20 +50,31 @@ describe('under load', function () {
   it(`${10_000 * scale} connections, 500 at a time, get no wrong outcome while the stores change`, async () => {
     const [root, fickle, bystander] = [authority(), authority(), authority()];
     const [fetched, banned] = [root.intermediate(), root.intermediate()];
-    const leaves = [root.issue(), fetched.issue({ aia: (await publish(fetched.der)).url }), authority().issue(), [banned.issue(), banned], fickle.issue()];
+    const leaves = [
+      root.issue(),
+      fetched.issue({ aia: (await publish(fetched.der)).url }),
+      authority().issue(),
+      [banned.issue(), banned],
+      fickle.issue(),
+    ];
     const sites = await Promise.all(leaves.map((chain) => serve(chain)));
     const expected = ['hello', 'hello', noIssuer, 'ERR_WIN_CA_STORE_DISALLOWED'];
 
     // One root comes and goes all the time, and the fickle one now and then.
     const phases = [];
     let running = true;
-    const fill = (turn) => fillStores({ root: [root, ...(turn % 2 ? [bystander] : []), ...(phases.length % 2 ? [fickle] : [])], disallowed: [banned] });
+    const fill = (turn) =>
+      fillStores({
+        root: [root, ...(turn % 2 ? [bystander] : []), ...(phases.length % 2 ? [fickle] : [])],
+        disallowed: [banned],
+      });
     await fill(0);
     const changing = (async () => {
       while (running) {
         await fill(0);
         const phase = { trusted: phases.length % 2 === 1, from: Date.now() + 2000 };
-        for (let turn = 1; running && Date.now() < phase.from + 5000; turn++) await Promise.all([fill(turn), sleep(300)]);
+        for (let turn = 1; running && Date.now() < phase.from + 5000; turn++)
+          await Promise.all([fill(turn), sleep(300)]);
         phases.push({ ...phase, to: Date.now() });
       }
     })();
@@ -67,7 +87,9 @@ describe('under load', function () {
         const lane = async () => {
           while (started < count) {
             const [site, from] = [started++ % sites.length, Date.now()];
-            const result = await outcome(get(sites[site].port, started % 2 ? {} : { agent: false }));
+            const result = await outcome(
+              get(sites[site].port, started % 2 ? {} : { agent: false }),
+            );
             results.push({ site, result, from, to: Date.now() });
           }
         };
@@ -81,9 +103,14 @@ describe('under load', function () {
     const wrong = results.filter(({ site, result, from, to }) => {
       if (site < expected.length) return result !== expected[site];
       const phase = phases.find((each) => each.from <= from && to <= each.to);
-      return phase ? result !== (phase.trusted ? 'hello' : noIssuer) : ![noIssuer, 'hello', 'CERT_UNTRUSTED'].includes(result);
+      return phase
+        ? result !== (phase.trusted ? 'hello' : noIssuer)
+        : ![noIssuer, 'hello', 'CERT_UNTRUSTED'].includes(result);
     });
-    assert.deepEqual([results.length, wrong.slice(0, 5), sites[2].requests, sites[3].requests], [10_000 * scale, [], 0, 0]);
+    assert.deepEqual(
+      [results.length, wrong.slice(0, 5), sites[2].requests, sites[3].requests],
+      [10_000 * scale, [], 0, 0],
+    );
   });
 
   async function usualStore() {

@@ -36,12 +36,19 @@ describe('a wrong argument', () => {
     it(`${String(call).replace(/^.*?store\./, '')} names ${name}`, () =>
       assert.rejects(
         async () => call(),
-        (error) => error instanceof TypeError && error.code === `ERR_INVALID_ARG_${kind}` && error.message.startsWith(`"${name}"`),
+        (error) =>
+          error instanceof TypeError &&
+          error.code === `ERR_INVALID_ARG_${kind}` &&
+          error.message.startsWith(`"${name}"`),
       ));
   }
 
   it('verify() refuses a chain past 16 certificates or 256 KiB', async () => {
-    for (const chain of [Array(17).fill(pem), [pem.repeat(17)], [Buffer.alloc(256 * 1024 + 1, 0x30)]]) {
+    for (const chain of [
+      Array(17).fill(pem),
+      [pem.repeat(17)],
+      [Buffer.alloc(256 * 1024 + 1, 0x30)],
+    ]) {
       await assert.rejects(store.verify(chain), { code: 'ERR_WIN_CA_STORE_CHAIN_TOO_LARGE' });
     }
   });
@@ -75,7 +82,10 @@ describe("doctor's route", () => {
   ];
   for (const [host, NO_PROXY, exempt] of exemptions) {
     it(`${exempt ? 'exempts' : 'proxies'} ${host} under NO_PROXY=${NO_PROXY}`, () => {
-      assert.equal(proxyFor({ host, port: 443 }, { HTTPS_PROXY: 'p.test:3128', NO_PROXY })?.origin, exempt ? undefined : 'http://p.test:3128');
+      assert.equal(
+        proxyFor({ host, port: 443 }, { HTTPS_PROXY: 'p.test:3128', NO_PROXY })?.origin,
+        exempt ? undefined : 'http://p.test:3128',
+      );
     });
   }
 });

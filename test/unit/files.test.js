@@ -20,7 +20,10 @@ describe('certificate files', () => {
     it(`reads ${form}`, () => {
       const roots = form in wholeForms ? [authority(), authority()] : [authority()];
       const found = roots.map(({ thumbprint }) => thumbprint);
-      assert.deepEqual(read(temporaryFile(write(...roots), 'roots.txt')), { found, problem: undefined });
+      assert.deepEqual(read(temporaryFile(write(...roots), 'roots.txt')), {
+        found,
+        problem: undefined,
+      });
     });
   }
 
@@ -30,16 +33,29 @@ describe('certificate files', () => {
       const file = temporaryFile(first.pem + write(authority()) + last.pem);
       const { found, problem } = read(file);
       assert.deepEqual(found, [first.thumbprint, last.thumbprint]);
-      assert.ok(problem.message.includes(`(${file}) was read in part: block 2 (line `), problem.message);
+      assert.ok(
+        problem.message.includes(`(${file}) was read in part: block 2 (line `),
+        problem.message,
+      );
       assert.match(problem.message, cause);
     });
   }
 
   const pfx = () => {
     const root = authority();
-    return execFileSync('openssl', ['pkcs12', '-export', '-passout', 'pass:x', '-in', temporaryFile(root.keyPem + root.pem)]);
+    return execFileSync('openssl', [
+      'pkcs12',
+      '-export',
+      '-passout',
+      'pass:x',
+      '-in',
+      temporaryFile(root.keyPem + root.pem),
+    ]);
   };
-  const others = { 'a .pfx': [pfx, /is a \.pfx/], 'a .p7b, off Windows': [() => p7b([authority()]), /only Windows can read/] };
+  const others = {
+    'a .pfx': [pfx, /is a \.pfx/],
+    'a .p7b, off Windows': [() => p7b([authority()]), /only Windows can read/],
+  };
   for (const [kind, [write, cause]] of Object.entries({ ...unusableFiles, ...others })) {
     it(`names the cause for ${kind}`, () => {
       const { found, problem } = read(temporaryFile(write()));

@@ -30,7 +30,12 @@ const record = (id, issuerId, changes) => ({
   ...changes,
 });
 
-const question = (changes) => ({ purpose: serverAuth, now, disallowed: new Disallowed([], []), ...changes });
+const question = (changes) => ({
+  purpose: serverAuth,
+  now,
+  disallowed: new Disallowed([], []),
+  ...changes,
+});
 
 describe('policy on one entry', () => {
   const person = { store: 'TrustedPeople', isAuthority: false };
@@ -76,33 +81,57 @@ describe('policy on one entry', () => {
   }
 
   it("replaces the system's anchors, and not a file's", () => {
-    const why = (changes) => whyUnused(record('root', 'root', changes), question({ rootsReplaced: true }));
-    assert.deepEqual([why({}), why(person), why({ store: 'WIN_CA_STORE_FILE' })], ['replaced-by-file', 'replaced-by-file', undefined]);
+    const why = (changes) =>
+      whyUnused(record('root', 'root', changes), question({ rootsReplaced: true }));
+    assert.deepEqual(
+      [why({}), why(person), why({ store: 'WIN_CA_STORE_FILE' })],
+      ['replaced-by-file', 'replaced-by-file', undefined],
+    );
   });
 
   it('matches the list by thumbprint, key or signature hash, and the store never by key', () => {
     const root = record('root', 'root');
-    for (const id of ['thumbprint of root', 'key of root', 'md5 of root']) assert.ok(new Disallowed([], [id]).has(root), id);
-    const store = (changes) => new Disallowed([record('other', 'x', { store: 'Disallowed', ...changes })], []);
+    for (const id of ['thumbprint of root', 'key of root', 'md5 of root'])
+      assert.ok(new Disallowed([], [id]).has(root), id);
+    const store = (changes) =>
+      new Disallowed([record('other', 'x', { store: 'Disallowed', ...changes })], []);
     assert.ok(store({ signedHashes: root.signedHashes }).has(root));
     assert.ok(!store({ publicKeyId: root.publicKeyId }).has(root));
   });
 
   it('knows when the clock next changes a decision', () => {
     const next = (changes) => nextChange([record('root', 'root', changes)], now) - now;
-    assert.deepEqual([next({}), next({ disabledAt: future }), next({ distrustIssuedAfter: future }), next({ notBefore: future })], [5001, 1000, 1001, 1000]);
+    assert.deepEqual(
+      [
+        next({}),
+        next({ disabledAt: future }),
+        next({ distrustIssuedAfter: future }),
+        next({ notBefore: future }),
+      ],
+      [5001, 1000, 1001, 1000],
+    );
   });
 
   it('lists what the extension and the property both allow', () => {
     assert.equal(allowedPurposes({}), 'all');
-    assert.deepEqual(allowedPurposes({ extensionPurposes: [any], propertyPurposes: [serverAuth, codeSigning] }), ['serverAuth', codeSigning]);
-    assert.deepEqual(allowedPurposes({ extensionPurposes: [clientAuth], propertyPurposes: [serverAuth] }), []);
+    assert.deepEqual(
+      allowedPurposes({ extensionPurposes: [any], propertyPurposes: [serverAuth, codeSigning] }),
+      ['serverAuth', codeSigning],
+    );
+    assert.deepEqual(
+      allowedPurposes({ extensionPurposes: [clientAuth], propertyPurposes: [serverAuth] }),
+      [],
+    );
   });
 });
 
 describe("policy on Windows' chain", () => {
-  const pss = (signatureParameters) => ({ leaf: { signatureAlgorithm: rsaPss, signatureParameters } });
-  const stored = (...copies) => ({ copies: copies.map((changes) => record('root', 'root', changes)) });
+  const pss = (signatureParameters) => ({
+    leaf: { signatureAlgorithm: rsaPss, signatureParameters },
+  });
+  const stored = (...copies) => ({
+    copies: copies.map((changes) => record('root', 'root', changes)),
+  });
   const table = [
     [{}, undefined],
     [{ error: 'no chain' }, 'failed'],
@@ -117,8 +146,17 @@ describe("policy on Windows' chain", () => {
     [{ banned: 'key of middle' }, 'disallowed'],
     [{ root: { disabledAt: past } }, 'disabled'],
     [{ root: { distrustIssuedAfter: past } }, undefined],
-    [{ root: { distrustIssuedAfter: past }, leaf: { notBefore: past + 1 } }, 'distrusted-after-date'],
-    [{ root: { distrustIssuedAfter: past, distrustPurposes: [codeSigning] }, leaf: { notBefore: now } }, undefined],
+    [
+      { root: { distrustIssuedAfter: past }, leaf: { notBefore: past + 1 } },
+      'distrusted-after-date',
+    ],
+    [
+      {
+        root: { distrustIssuedAfter: past, distrustPurposes: [codeSigning] },
+        leaf: { notBefore: now },
+      },
+      undefined,
+    ],
     [{ root: { signatureAlgorithm: sha1WithRsa, isAuthority: undefined } }, undefined],
     [{ root: { keyBits: 1024 } }, 'weak-key'],
     [{ leaf: { keyAlgorithm: ec, keyBits: 256 } }, undefined],
@@ -132,18 +170,29 @@ describe("policy on Windows' chain", () => {
     [stored({ propertyPurposes: [] }, { store: 'CA' }), 'wrong-purpose'],
   ];
   function reasonFor({ leaf, middle, root, copies = [], banned, revocation = 'off', ...report }) {
-    const chain = [record('leaf', 'middle', { isAuthority: false, ...leaf }), record('middle', 'root', middle), record('root', 'root', root)];
+    const chain = [
+      record('leaf', 'middle', { isAuthority: false, ...leaf }),
+      record('middle', 'root', middle),
+      record('root', 'root', root),
+    ];
     const copiesOf = (facts) => copies.filter(({ thumbprint }) => thumbprint === facts.thumbprint);
-    const elements = chain.map((facts) => ({ facts, status: 0 }));
-    return faultOf({ status: 0, elements, ...report }, question({ revocation, copiesOf, disallowed: new Disallowed([], [banned]) }))?.reason;
+    const elements = chain.map((facts) => ({ facts, keyBits: facts.keyBits, status: 0 }));
+    return faultOf(
+      { status: 0, elements, ...report },
+      question({ revocation, copiesOf, disallowed: new Disallowed([], [banned]) }),
+    )?.reason;
   }
 
   table.forEach(([setting, reason], index) => {
-    it(`row ${index}, ${Object.keys(setting).join(' and ') || 'clean'}: ${reason ?? 'trusted'}`, () => assert.equal(reasonFor(setting), reason));
+    it(`row ${index}, ${Object.keys(setting).join(' and ') || 'clean'}: ${reason ?? 'trusted'}`, () =>
+      assert.equal(reasonFor(setting), reason));
   });
 
   it('refuses for every status bit but those of missing revocation data', () => {
     const bits = Array.from({ length: 32 }, (_, bit) => 2 ** bit);
-    assert.deepEqual(bits.filter((status) => !reasonFor({ status })), [0x40, 0x1000000]);
+    assert.deepEqual(
+      bits.filter((status) => !reasonFor({ status })),
+      [0x40, 0x1000000],
+    );
   });
 });

@@ -33,7 +33,8 @@ function entryOf(certificate, store, keyIds = false) {
 }
 
 const noNodeRoots = { certificates: [], has: () => false };
-const arrayOf = (entries) => new TrustView({ entries, disallowedList: [] }, noNodeRoots).pems('system', oids.serverAuth);
+const arrayOf = (entries) =>
+  new TrustView({ entries, disallowedList: [] }, noNodeRoots).pems('system', oids.serverAuth);
 const ec = (options) => ({ key: ecKey(), keyIds: false, ...options });
 
 describe('the arrays', () => {
@@ -42,20 +43,44 @@ describe('the arrays', () => {
     const [a, b, old] = [authority(ec()), authority(ec()), authority(ec(expired))];
     const namesake = authority(ec({ name: a.name }));
     const [first, second] = [a.intermediate(ec()), old.intermediate(ec())];
-    const certificates = [a, b, old, namesake, first, second, selfSigned(ec()), namesake.intermediate(ec())];
-    certificates.push(first.intermediate(ec()), b.intermediate(first.twin), a.intermediate(b.twin), b.intermediate(a.twin));
+    const certificates = [
+      a,
+      b,
+      old,
+      namesake,
+      first,
+      second,
+      selfSigned(ec()),
+      namesake.intermediate(ec()),
+    ];
+    certificates.push(
+      first.intermediate(ec()),
+      b.intermediate(first.twin),
+      a.intermediate(b.twin),
+      b.intermediate(a.twin),
+    );
     certificates.push(first.intermediate(second.twin), second.intermediate(first.twin));
-    const entries = certificates.flatMap((each) => ['Root', 'CA', 'TrustedPeople'].map((store) => entryOf(each, store)));
-    entries.push(...entries.map((entry) => ({ ...entry, propertyPurposes: [] })).filter((_, i) => i % 4 === 0));
+    const entries = certificates.flatMap((each) =>
+      ['Root', 'CA', 'TrustedPeople'].map((store) => entryOf(each, store)),
+    );
+    entries.push(
+      ...entries.map((entry) => ({ ...entry, propertyPurposes: [] })).filter((_, i) => i % 4 === 0),
+    );
     anyEntry = fc.constantFrom(...entries);
     stores = fc.subarray(entries);
   });
 
   it('do not depend on the order or the duplication of entries', () => {
-    const reordered = (entries) => fc.shuffledSubarray([...entries, ...entries.map((e) => ({ ...e }))], { minLength: entries.length * 2 });
-    check(stores.chain((entries) => fc.tuple(fc.constant(entries), reordered(entries))), ([entries, others]) => {
-      assert.deepEqual(arrayOf(others), arrayOf(entries));
-    });
+    const reordered = (entries) =>
+      fc.shuffledSubarray([...entries, ...entries.map((e) => ({ ...e }))], {
+        minLength: entries.length * 2,
+      });
+    check(
+      stores.chain((entries) => fc.tuple(fc.constant(entries), reordered(entries))),
+      ([entries, others]) => {
+        assert.deepEqual(arrayOf(others), arrayOf(entries));
+      },
+    );
   });
 
   it('gain nothing from disallowing a certificate, and lose that one', () => {
@@ -72,9 +97,13 @@ describe('the arrays', () => {
     check(stores, (entries) => {
       const all = arrayOf(entries).map((pem) => new X509Certificate(pem));
       const reached = new Set(all.filter(({ subject, issuer }) => subject === issuer));
-      for (const { raw } of reached) assert.ok(entries.some(({ der, store }) => der.equals(raw) && store !== 'CA'));
+      for (const { raw } of reached)
+        assert.ok(entries.some(({ der, store }) => der.equals(raw) && store !== 'CA'));
       intermediates += all.length - reached.size;
-      for (const issuer of reached) all.filter((child) => child.verify(issuer.publicKey)).forEach((child) => reached.add(child));
+      for (const issuer of reached)
+        all
+          .filter((child) => child.verify(issuer.publicKey))
+          .forEach((child) => reached.add(child));
       assert.equal(reached.size, all.length);
     });
     assert.ok(intermediates > 100);
@@ -108,19 +137,28 @@ describe('a tangled CA store', () => {
 
   it('takes one signature check an entry for cycles of cross-signatures', () => {
     const roots = range(15, () => authority(ec()));
-    const crosses = roots.flatMap((a) => roots.filter((b) => b !== a).map((b) => a.intermediate(ec(b.twin))));
+    const crosses = roots.flatMap((a) =>
+      roots.filter((b) => b !== a).map((b) => a.intermediate(ec(b.twin))),
+    );
     const entries = [entryOf(roots[0], 'Root'), ...crosses.map((cross) => entryOf(cross, 'CA'))];
     assert.deepEqual(signatureChecks(entries), { used: 211, checks: 210 });
   });
 
-  for (const [keyIds, expected] of [[true, { used: 601, checks: 600 }], [false, { used: 301, checks: 300 }]]) {
+  for (const [keyIds, expected] of [
+    [true, { used: 601, checks: 600 }],
+    [false, { used: 301, checks: 300 }],
+  ]) {
     it(`takes no more for 300 issuers of one name, ${keyIds ? 'with' : 'without'} key identifiers`, () => {
       const root = authority(ec());
       const entries = range(300, (i) => {
         const issuer = root.intermediate(ec({ name: 'Same' }));
         return [
           entryOf(issuer, 'CA', keyIds && { own: `issuer-${i}`, issuer: 'root' }),
-          entryOf(issuer.intermediate(ec()), 'CA', keyIds && { own: `child-${i}`, issuer: `issuer-${i}` }),
+          entryOf(
+            issuer.intermediate(ec()),
+            'CA',
+            keyIds && { own: `child-${i}`, issuer: `issuer-${i}` },
+          ),
         ];
       });
       assert.deepEqual(signatureChecks([entryOf(root, 'Root'), ...entries.flat()]), expected);
@@ -131,9 +169,15 @@ describe('a tangled CA store', () => {
 describe('our parsers', () => {
   it('cut any mutated file into blocks that are each bytes or a problem', () => {
     const { pem, der } = authority(ec());
-    const files = [Buffer.from(pem + pem), der, Buffer.from(der.toString('base64')), Buffer.from(pem, 'utf16le')];
+    const files = [
+      Buffer.from(pem + pem),
+      der,
+      Buffer.from(der.toString('base64')),
+      Buffer.from(pem, 'utf16le'),
+    ];
     check(fc.oneof(...files.map(mutationsOf), fc.uint8Array().map(Buffer.from)), (file) => {
-      for (const block of splitIntoBlocks(file)) assert.ok(block.bytes?.length >= 0 !== Boolean(block.problem));
+      for (const block of splitIntoBlocks(file))
+        assert.ok(block.bytes?.length >= 0 !== Boolean(block.problem));
     });
   });
 
@@ -151,6 +195,9 @@ describe('a bounded cache', () => {
     cache.set('b', 2);
     cache.get('a');
     cache.set('c', 3);
-    assert.deepEqual([cache.size, cache.get('a'), cache.get('b'), cache.get('c')], [2, 1, undefined, 3]);
+    assert.deepEqual(
+      [cache.size, cache.get('a'), cache.get('b'), cache.get('c')],
+      [2, 1, undefined, 3],
+    );
   });
 });
