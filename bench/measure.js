@@ -70,7 +70,7 @@ async function compare(title, subjects) {
     const [own, floor] = [median(subject, figure), median(subjects[0], figure)];
     if (Number.isNaN(own)) return '';
     if (figure === 'megabytes') return `${own < floor ? '' : '+'}${(own - floor).toFixed(1)} MB`;
-    return `${(own / floor).toFixed(2)}x (${own.toPrecision(3)} ms)`;
+    return `${(own / floor).toFixed(2)}x (${own.toFixed(own < 100 ? 1 : 0)} ms)`;
   };
   const rows = subjects.map((subject) => [
     subject.name,

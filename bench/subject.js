@@ -13,7 +13,7 @@ function request() {
 }
 
 async function measure() {
-  https.globalAgent.maxCachedSessions = 0;
+  Object.assign(https.globalAgent, { maxCachedSessions: 0 });
   if (port) await request();
   const inProcess = performance.now();
   console.log('first');

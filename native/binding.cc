@@ -1,7 +1,6 @@
 // The functions that JavaScript calls. Each environment (main thread or worker) has its own Addon.
 #include <napi.h>
 
-#include <future>
 #include <thread>
 #include <utility>
 
@@ -28,7 +27,7 @@ class Addon : public Napi::Addon<Addon> {
     Napi::Number::New(env, 0);
     DefineAddon(exports, {
                              InstanceMethod("listen", &Addon::Listen),
-                             InstanceMethod("beginRead", &Addon::BeginRead),
+                             InstanceMethod("read", &Addon::Read),
                              InstanceMethod("readInBackground", &Addon::ReadInBackground),
                              InstanceMethod("readContainer", &Addon::ReadContainerFile),
                              InstanceMethod("describe", &Addon::DescribeCertificate),
@@ -44,16 +43,8 @@ class Addon : public Napi::Addon<Addon> {
     mailbox_ = Mailbox::Open(info[0].As<Napi::Function>());
   }
 
-  // Returns a function that waits for the reading, so that the caller can work meanwhile.
-  Napi::Value BeginRead(const Napi::CallbackInfo& info) {
-    std::packaged_task<Reading()> task(
-        [requests = ToStoreRequests(info[0])] { return ReadStores(requests); });
-    const auto reading = std::make_shared<std::future<Reading>>(task.get_future());
-    std::thread(std::move(task)).detach();
-    return Napi::Function::New(info.Env(), [reading](const Napi::CallbackInfo& call) {
-      if (!reading->valid()) throw Napi::Error::New(call.Env(), "The reading was already taken");
-      return ToValue(call.Env(), reading->get());
-    });
+  Napi::Value Read(const Napi::CallbackInfo& info) {
+    return ToValue(info.Env(), ReadStores(ToStoreRequests(info[0])));
   }
 
   void ReadInBackground(const Napi::CallbackInfo& info) {

@@ -36,7 +36,7 @@ export interface ChainRequest {
 
 interface Addon {
   listen(listener: (id: number, value: unknown) => void): void;
-  beginRead(requests: StoreRequest[]): () => Reading;
+  read(requests: StoreRequest[]): Reading;
   readInBackground(id: number, requests: StoreRequest[]): void;
   readContainer(file: Buffer): StoreContents;
   describe(der: Buffer): CertificateFacts | undefined;

@@ -4,7 +4,7 @@ import { isWindows } from './addon';
 import type { StoreEntry } from './facts';
 import { readCertificateFile } from './files';
 import { readOtherSystem } from './other-systems';
-import { beginReadingWindows, readWindowsInBackground, type SystemStores } from './windows';
+import { readWindows, readWindowsInBackground, type SystemStores } from './windows';
 
 export interface Snapshot extends SystemStores {
   /** WIN_CA_STORE_FILE is set, so the system's anchors do not count. */
@@ -57,19 +57,12 @@ function failedSnapshot(error: unknown): Snapshot {
   };
 }
 
-/** Never throws, and nor does the function that it returns, which waits for the snapshot. */
-export function beginSnapshot(): () => Snapshot {
+/** Never throws. */
+export function takeSnapshot(): Snapshot {
   try {
-    const wait = isWindows ? beginReadingWindows() : readOtherSystem;
-    return () => {
-      try {
-        return withFiles(wait());
-      } catch (error) {
-        return failedSnapshot(error);
-      }
-    };
+    return withFiles(isWindows ? readWindows() : readOtherSystem());
   } catch (error) {
-    return () => failedSnapshot(error);
+    return failedSnapshot(error);
   }
 }
 

@@ -51,18 +51,16 @@ function interpretForTrust(requests: StoreRequest[], reading: Reading): SystemSt
       return location === 'currentUser' && (contents?.missing || contents?.error);
     })
     .flatMap(({ store }) => requestsFor(store, ['localMachine']));
-  const retried = retries.length > 0 ? addon().beginRead(retries)().stores : [];
+  const retried = retries.length > 0 ? addon().read(retries).stores : [];
   return interpret([...requests, ...retries], {
     ...reading,
     stores: [...reading.stores, ...retried],
   });
 }
 
-/** Starts on another thread. The function that it returns waits for the result. */
-export function beginReadingWindows(): () => SystemStores {
+export function readWindows(): SystemStores {
   const requests = trustRequests();
-  const wait = addon().beginRead(requests);
-  return () => interpretForTrust(requests, wait());
+  return interpretForTrust(requests, addon().read(requests));
 }
 
 export async function readWindowsInBackground(): Promise<SystemStores> {
@@ -98,7 +96,7 @@ function withoutInherited(entries: StoreEntry[]): StoreEntry[] {
 export function readWindowsByLocation(named: string[]): SystemStores & { absent: string[] } {
   const stores = [...new Set([...trustStores, ...named])];
   const requests = stores.flatMap((store) => requestsFor(store, locations));
-  const reading = addon().beginRead(requests)();
+  const reading = addon().read(requests);
   const present = requests.filter((request, i) => request.standard || !reading.stores[i]?.missing);
   const result = interpret(requests, reading);
   return {

@@ -9,7 +9,7 @@ import type { Refusal, RefusalReason } from '../types';
 import { isConclusive, judge, reconsider, type Outcome, type Terms } from './judge';
 import { filterSetSession, holdReads, holdWrites, interceptHandshake } from './node-internals';
 import { missingPrivateName, rejectsUnauthorized } from './node-internals';
-import { keepUnderReview } from './open-connections';
+import { endReview, keepUnderReview } from './open-connections';
 import { wrapMethod } from './patch';
 import { SocketPeer } from './peer';
 import { outcomeOfSession, rememberSession } from './sessions';
@@ -37,7 +37,8 @@ export class Connection {
   #peer?: SocketPeer;
   #offered?: Outcome;
   #outcome?: Outcome;
-  #isWaiting = false;
+  /** Runs while the verdict is awaited. */
+  #timer?: NodeJS.Timeout;
   #releaseWrites?: () => void;
 
   /** `view` is the one that the connection's context was made from. */
@@ -66,10 +67,9 @@ export class Connection {
     }
     if (this.#terms.mayWait) {
       this.#releaseWrites = holdWrites(socket);
-      // On a closed socket, the held write fails as any other would.
-      socket.once('close', this.#releaseWrites);
       interceptHandshake(socket, (openssl, finish) => this.#onHandshake(openssl, finish));
     }
+    socket.once('close', () => this.#onClose());
     socket.prependListener('secureConnect', () => this.#enforce());
     socket.on('session', (session: Buffer) => this.#remember(session));
     filterSetSession(socket, (session) => this.admitSession(session));
@@ -86,14 +86,17 @@ export class Connection {
 
   /** Closes the connection if the stores have changed so that it would now be refused. */
   review(): void {
-    const outcome = this.#outcome;
-    if (!outcome?.accepted || outcome.view === currentView()) return;
+    const [outcome, view] = [this.#outcome, currentView()];
+    if (!outcome || outcome.view === view) return;
     const apply = (next: Outcome): void => {
-      if (next.accepted) this.#outcome = next;
-      else if (next.refusal && isConclusive(next)) this.#unauthorize(next.refusal);
+      if (!isConclusive(next)) return;
+      this.#outcome = next;
+      if (next.refusal) this.#unauthorize(next.refusal);
     };
-    const next = this.#failingClosed(() => reconsider(outcome, currentView(), this.#terms));
-    void Promise.resolve(next).then(apply);
+    if (!outcome.accepted) return void (this.#outcome = { ...outcome, view });
+    const next = this.#failingClosed(() => reconsider(outcome, view, this.#terms));
+    if (next instanceof Promise) void next.then(apply);
+    else apply(next);
   }
 
   #claim(socket: TLSSocket): boolean {
@@ -101,19 +104,25 @@ export class Connection {
     return !(guarded in socket) && Reflect.set(socket, guarded, true);
   }
 
+  #onClose(): void {
+    this.#stopWaiting();
+    endReview(this);
+    // On a closed socket, a held write fails as any other would.
+    this.#releaseWrites?.();
+  }
+
   #remember(session: Buffer | undefined): Buffer | undefined {
-    const outcome = this.#outcome;
-    // Not one whose host name check failed: resuming would skip it.
-    if (session && outcome && outcome.accepted === this.#socket.authorized) {
-      rememberSession(session, outcome, this.#terms);
-    }
+    // Resuming skips the host name check, so one that failed has to be repeated from memory.
+    const failedLater = this.#socket.authorizationError && this.#outcome?.accepted !== false;
+    const outcome = failedLater ? this.#refused('wrong-host') : this.#outcome;
+    if (session && outcome) rememberSession(session, outcome, this.#terms);
     return session;
   }
 
   #refused(reason: RefusalReason, detail?: string): Outcome {
     const refusal = refuse(reason, this.#peer?.shown[0], { detail });
     const nothing = { certificates: [], opensslAccepted: false, expires: 0 };
-    return { ...nothing, view: this.view, accepted: false, refusal };
+    return { ...nothing, view: currentView(), accepted: false, refusal };
   }
 
   #failingClosed(decide: () => Outcome | Promise<Outcome>): Outcome | Promise<Outcome> {
@@ -136,22 +145,23 @@ export class Connection {
 
   #decide(opensslCode: string | undefined, terms: Terms): Outcome | Promise<Outcome> {
     return this.#failingClosed(() => {
-      const previous = this.#peer;
-      previous?.release();
+      this.#peer?.release();
       this.#peer = undefined;
       if (this.#socket.isSessionReused()) {
         const outcome = this.#outcome ?? this.#offered;
         return outcome ? this.#upToDate(outcome) : this.#refused('failed', 'an unknown session');
       }
       this.#peer = new SocketPeer(this.#socket);
-      if (this.#outcome && previous?.key === this.#peer.key) return this.#outcome;
+      const [leaf] = this.#peer.shown;
+      // A renegotiation with the certificate that was judged.
+      if (leaf && this.#outcome?.certificates[0]?.equals(leaf)) return this.#outcome;
       return this.#upToDate(judge(this.#peer, opensslCode, this.view, terms));
     });
   }
 
   #onHandshake(openssl: Error | null, finish: (error: Error | null) => void): void {
     const socket = this.#socket;
-    if (this.#isWaiting) {
+    if (this.#timer) {
       const { refusal } = this.#refused('failed', 'the server renegotiated before the verdict');
       return void socket.destroy(toError(refusal!, openssl));
     }
@@ -181,21 +191,23 @@ export class Connection {
   ): void {
     const socket = this.#socket;
     const releaseReads = holdReads(socket);
-    const end = (outcome?: Outcome): void => {
-      if (!this.#isWaiting) return;
-      this.#isWaiting = false;
-      clearTimeout(timer);
-      if (outcome && !socket.destroyed) conclude(outcome, releaseReads);
+    const end = (outcome: Outcome): void => {
+      if (!this.#timer) return;
+      this.#stopWaiting();
+      if (!socket.destroyed) conclude(outcome, releaseReads);
     };
-    this.#isWaiting = true;
-    const timer = setTimeout(() => end(this.#refused('timeout')), this.#terms.settings.timeout);
-    socket.once('close', () => end());
+    this.#timer = setTimeout(() => end(this.#refused('timeout')), this.#terms.settings.timeout);
     // Out of the promise, so that an exception in a listener is uncaught, as it is without us.
     void pending.then((outcome) => process.nextTick(end, outcome));
   }
 
+  #stopWaiting(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+  }
+
   #settle(outcome: Outcome): void {
-    if (!this.#outcome) this.#socket.once('close', keepUnderReview(this));
+    keepUnderReview(this);
     this.#outcome = outcome;
     debug('connection %s', outcome.accepted ? 'accepted' : (outcome.refusal?.message ?? 'refused'));
   }

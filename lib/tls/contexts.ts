@@ -3,7 +3,7 @@ import tls = require('node:tls');
 import type { SecureContext, SecureContextOptions } from 'node:tls';
 import { debug, warnOnce } from '../diagnostics';
 import { memoize } from '../memoize';
-import { currentView, prefetch } from '../trust/current';
+import { currentView } from '../trust/current';
 import type { TrustView } from '../trust/view';
 import { toPem } from '../x509';
 import { copyValue, equalsCopy } from './option-values';
@@ -74,21 +74,16 @@ function populate(context: Marked, owner: Owner): SecureContext {
   return Object.defineProperty(context, mark, { value: { owner, view } });
 }
 
-let hasMadeOne = false;
-
 /** Leaves a context as it is if, by the time that Node made it, someone had supplied a `ca`. */
 export function contextFor(
   options: SecureContextOptions,
   create: (options: SecureContextOptions) => SecureContext,
   owner: Owner,
 ): SecureContext {
-  // The first time, Node parses its own roots while another thread reads the stores.
-  prefetch();
   const isMadeFromTheSame = ({ inputs }: Shared): boolean =>
     !!inputs && [...inputs].every(([name, copy]) => equalsCopy(copy, Reflect.get(options, name)));
-  const shared = hasMadeOne && findShared(owner, isMadeFromTheSame);
+  const shared = findShared(owner, isMadeFromTheSame);
   if (shared) return shared;
-  hasMadeOne = true;
 
   // Noting what Node reads, rather than listing it, covers the options of later versions too.
   const inputs = new Map<string | symbol, unknown>();

@@ -19,10 +19,12 @@ function scheduleReview(): void {
   }, settleTime).unref();
 }
 
-/** Returns the function to call when the connection closes. */
-export function keepUnderReview(connection: Reviewable): () => void {
+export function keepUnderReview(connection: Reviewable): void {
   if (!subscribed) subscribe(scheduleReview);
   subscribed = true;
   open.add(connection);
-  return () => void open.delete(connection);
+}
+
+export function endReview(connection: Reviewable): void {
+  open.delete(connection);
 }

@@ -41,7 +41,9 @@ export function outcomeOfSession(
   terms: Terms,
 ): Outcome | undefined {
   const outcome = outcomesOf(view).get(`${keyOfTerms(terms)} ${digest(session)}`);
-  return outcome && Date.now() < outcome.expires ? outcome : undefined;
+  // Only revocation changes with time. FTPS servers insist on a session for as long as a login lasts.
+  const isStale = terms.settings.revocation !== 'off' && Date.now() >= (outcome?.expires ?? 0);
+  return isStale ? undefined : outcome;
 }
 
 export function hasIssuedSessions(): boolean {

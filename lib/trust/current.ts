@@ -2,11 +2,10 @@
 import { isDeepStrictEqual } from 'node:util';
 import { debug, messageOf, trouble, warnOnce } from '../diagnostics';
 import { addon, isWindows, watchStores } from '../store/addon';
-import { beginSnapshot, snapshotInBackground, type Snapshot } from '../store/snapshot';
+import { snapshotInBackground, takeSnapshot, type Snapshot } from '../store/snapshot';
 import { TrustView } from './view';
 
 let view: TrustView | undefined;
-let firstRead: (() => Snapshot) | undefined;
 let watching = false;
 let running: Promise<void> | undefined;
 let queued: Promise<void> | undefined;
@@ -29,12 +28,10 @@ function watch(): void {
 }
 
 function adopt(snapshot: Snapshot): TrustView {
-  firstRead = undefined;
   if (view && isDeepStrictEqual(view.snapshot, snapshot)) return view;
   snapshot.problems.forEach(warnOnce);
   if (view) {
     debug('the stores changed');
-    if (isWindows) addon().resetChainEngine();
     for (const listener of listeners) process.nextTick(() => listeners.has(listener) && listener());
   }
   return (view = new TrustView(snapshot));
@@ -47,20 +44,18 @@ function readAgain(): Promise<void> {
     return (queued ??= running.then(next, next));
   }
   return (running = snapshotInBackground()
-    .then((snapshot) => void adopt(snapshot))
+    .then((snapshot) => {
+      // Also when nothing differs: the engine may have seen a root that came and went between reads.
+      if (isWindows) addon().resetChainEngine();
+      adopt(snapshot);
+    })
     .finally(() => (running = undefined)));
-}
-
-/** Starts the first read on another thread, for a caller who has other work before it needs it. */
-export function prefetch(): void {
-  watch();
-  if (!view) firstRead ??= beginSnapshot();
 }
 
 /** Never throws: a snapshot that failed gives a view that adds nothing. */
 export function currentView(): TrustView {
-  prefetch();
-  view ??= adopt(firstRead!());
+  watch();
+  view ??= adopt(takeSnapshot());
   if (!view.isCurrent) view = new TrustView(view.snapshot);
   return view;
 }

@@ -88,7 +88,10 @@ async function answer(view: TrustView, inquiry: Inquiry, settings: Settings): Pr
     const verdict = refuse(fault.reason, certificate, { chain, detail: fault.detail });
     return { verdict, expires: Date.now() + refusalLifetime };
   }
-  const expires = Math.min(Date.now() + acceptanceLifetime, ...built.map((e) => e.facts.notAfter));
+  // A root that is new to the view may be gone before the next read, and then no view would differ.
+  const isRootKnown = inquiry.anchors?.length || view.copiesOf(built.at(-1)!.facts).length > 0;
+  const lifetime = isRootKnown ? acceptanceLifetime : 1000;
+  const expires = Math.min(Date.now() + lifetime, ...built.map((e) => e.facts.notAfter));
   return { verdict: { trusted: true, chain: chain.map(toPem) }, expires };
 }
 

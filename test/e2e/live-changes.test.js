@@ -105,6 +105,40 @@ describe('live changes', () => {
     });
   }
 
+  const logins = {
+    'is trusted': [(root) => root.issue(), null],
+    'is not trusted': [() => authority().issue(), noIssuer],
+    'is for another host': [(root) => root.issue({ hosts: ['other.test'] }), 'ERR_TLS_CERT_ALTNAME_INVALID'],
+  };
+  for (const [state, [issue, error]] of Object.entries(logins)) {
+    it(`an open connection's session resumes, as FTPS needs, where the server ${state}`, async () => {
+      const root = authority();
+      await fillStores({ root: [root] });
+      const seen = await inNode(
+        async ({ port }, { ask, host, sleep }) => {
+          const { onChange } = require('win-ca-store');
+          const open = async (session) => {
+            const socket = require('node:tls').connect({ host, port, session, rejectUnauthorized: false });
+            await require('node:events').once(socket, 'secureConnect');
+            return socket;
+          };
+          const control = await open();
+          await Promise.all([new Promise(onChange), ask('change')]);
+          await sleep(1200);
+          const later = Date.now() + 3_600_000;
+          Date.now = () => later;
+          const data = await open(control.getSession());
+          const result = [data.isSessionReused(), data.authorizationError];
+          [control, data].forEach((socket) => socket.destroy());
+          return result;
+        },
+        await serveTls(issue(root), () => {}, { maxVersion: 'TLSv1.2' }),
+        changeTo({ root: [root, authority()] }),
+      );
+      assert.deepEqual(seen, [true, error]);
+    });
+  }
+
   it('refuses a handshake that began before its root was removed', async () => {
     const root = authority();
     await fillStores({ root: [root] });

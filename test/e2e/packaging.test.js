@@ -8,6 +8,7 @@ const {
   fillStores,
   fixtures,
   node,
+  nodeMajor,
   projectRoot,
   run,
   serve,
@@ -39,6 +40,12 @@ describe('packaging', function () {
         await assertConnects(node([example, url], { cwd }));
     });
   }
+
+  it('works where it may write nothing', async () => {
+    const flags = [nodeMajor >= 22 ? '--permission' : '--experimental-permission', '--allow-fs-read=*', '--allow-addons', '--no-warnings'];
+    if (process.allowedNodeEnvironmentFlags.has('--allow-net')) flags.push('--allow-net');
+    await assertConnects(node([...flags, 'request.js', url], { cwd: fixtures.fromTarball }));
+  });
 
   for (const flag of ['-r', '--import']) {
     it(`is preloaded by ${flag}, also for named imports of node:tls`, async () => {
