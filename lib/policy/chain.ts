@@ -53,7 +53,8 @@ export function revocationFault(
 ): Fault | undefined {
   // Nothing is known to be unrevoked in a chain that did not reach its root.
   const unchecked = revocationUnknown | partialChain | untrustedRoot | badSignature;
-  if (report.error || report.elements.length === 0) return { reason: 'failed', detail: report.error };
+  if (report.error || report.elements.length === 0)
+    return { reason: 'failed', detail: report.error };
   return (
     faultAt(report, revoked, 'revoked') ??
     (revocation === 'strict' ? faultAt(report, unchecked, 'revocation-unknown') : undefined)

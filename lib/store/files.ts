@@ -1,5 +1,6 @@
 // Reads the certificates in a file that a variable names.
 import { readFileSync, statSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { codeOf, debug, messageOf, trouble, type CodedError } from '../diagnostics';
 import { parse } from '../x509';
 import { addon, isWindows } from './addon';
@@ -72,9 +73,18 @@ function readBytes(path: string): Buffer | string {
   }
 }
 
-export function readCertificateFile(variable: string, value: string): FileContents {
+// Kept, so that a relative path names the same file after the program has changed its folder.
+const paths = new Map<string, string>();
+
+function pathOf(value: string): string {
   // `set NAME="C:\a b.pem"` keeps the quotes, and `set NAME=a && b` the space.
-  const path = value.trim().replace(/^"(.*)"$/, '$1');
+  const path = paths.get(value) ?? resolve(value.trim().replace(/^"(.*)"$/, '$1'));
+  paths.set(value, path);
+  return path;
+}
+
+export function readCertificateFile(variable: string, value: string): FileContents {
+  const path = pathOf(value);
   const problem = (text: string): CodedError =>
     trouble('BAD_FILE', `${variable} (${path}) ${text}.`);
   const unusable = (cause: string): FileContents => ({

@@ -23,12 +23,11 @@ export function createAgentConnection(
 
   // With `proxyEnv`, Node returns the socket to the proxy, and calls back with the one in the tunnel.
   const onTunnel: OnSocket = (error, tunnelled) => {
-    if (!error && tunnelled instanceof TLSSocket) {
-      prepare(context, { ...options, session: undefined }, settings, false).connection.attachLate(
-        tunnelled,
-      );
-    }
-    callback?.(error ?? tunnelled?.errored ?? null, tunnelled);
+    if (error || !(tunnelled instanceof TLSSocket)) return callback?.(error, tunnelled);
+    prepare(context, options, settings, false).connection.attachLate(tunnelled);
+    // A refusal reaches the request through the callback, and nobody listens to the socket yet.
+    if (tunnelled.errored) tunnelled.on('error', () => undefined);
+    callback?.(tunnelled.errored, tunnelled);
   };
   const mayTunnel = 'proxyEnv' in agent.options;
   const socket = create(

@@ -8,7 +8,7 @@ import type { TrustView } from '../trust/view';
 import type { Refusal, RefusalReason } from '../types';
 import { isConclusive, judge, reconsider, type Outcome, type Terms } from './judge';
 import { filterSetSession, holdReads, holdWrites, interceptHandshake } from './node-internals';
-import { missingPrivateName, rejectsUnauthorized } from './node-internals';
+import { missingPrivateName, offersPreSharedKey, rejectsUnauthorized } from './node-internals';
 import { endReview, keepUnderReview } from './open-connections';
 import { wrapMethod } from './patch';
 import { SocketPeer } from './peer';
@@ -149,7 +149,8 @@ export class Connection {
       this.#peer = undefined;
       if (this.#socket.isSessionReused()) {
         const outcome = this.#outcome ?? this.#offered;
-        return outcome ? this.#upToDate(outcome) : this.#refused('failed', 'an unknown session');
+        if (outcome) return this.#upToDate(outcome);
+        if (!offersPreSharedKey(this.#socket)) return this.#refused('failed', 'an unknown session');
       }
       this.#peer = new SocketPeer(this.#socket);
       const [leaf] = this.#peer.shown;

@@ -22,6 +22,7 @@ interface Internals {
     credentials?: SecureContext;
     session?: Buffer;
     onread?: unknown;
+    pskCallback?: unknown;
   };
   _controlReleased?: boolean;
   _rejectUnauthorized?: boolean;
@@ -58,6 +59,11 @@ export function missingPrivateName(socket?: TLSSocket): string | undefined {
 
 export function rejectsUnauthorized(socket: TLSSocket): boolean {
   return inside(socket)._rejectUnauthorized !== false;
+}
+
+/** TLS 1.3 reports a pre-shared key as a resumed session. */
+export function offersPreSharedKey(socket: TLSSocket): boolean {
+  return Boolean(inside(socket)._tlsOptions?.pskCallback);
 }
 
 /** What is done to one client socket as it is made. */

@@ -23,11 +23,13 @@ export class SocketPeer implements Peer {
   readonly shown: Buffer[];
   readonly key: string;
   readonly #detailed: DetailedPeerCertificate;
+  readonly #reused: boolean;
   #sent?: Buffer[];
   #undoRepair?: Undo;
 
   constructor(private readonly socket: TLSSocket) {
     this.#detailed = socket.getPeerCertificate(true);
+    this.#reused = socket.isSessionReused();
     const links = linksOf(this.#detailed);
     this.shown = links.map(({ raw }) => raw);
     this.key = links.map(({ fingerprint256 }) => fingerprint256).join();
@@ -53,7 +55,7 @@ export class SocketPeer implements Peer {
   pinnedDuring(work: () => void): void {
     const undo = allOrNone([
       this.#answerFromMemory(),
-      wrapMethod(this.socket, 'isSessionReused', () => false),
+      wrapMethod(this.socket, 'isSessionReused', () => this.#reused),
     ]);
     try {
       work();

@@ -6,7 +6,7 @@ const path = require('node:path');
 const { cached, fingerprint, root, run, step, withTemporaryFolder } = require('./shell');
 const { ensureSystemPackages, findMingw, findWine, runAsRoot } = require('./system-packages');
 
-/** @typedef {{ wine: string[], server: string[] }} Wine The two commands, with their arguments. */
+/** @typedef {{ wine: string[], server: string[], major: number }} Wine Commands and their arguments. */
 
 /** @returns {Wine} */
 function wineFromDebian13() {
@@ -20,6 +20,7 @@ function wineFromDebian13() {
   return {
     wine: [...enter, '/usr/lib/wine/wine64'],
     server: [...enter, '/usr/lib/wine/wineserver64'],
+    major: 10,
   };
 }
 
@@ -29,8 +30,9 @@ function wineFromDebian13() {
  */
 function chooseWine(minimum) {
   const wine = findWine() ?? 'wine';
-  if (Number(/wine-(\d+)/.exec(run(wine, ['--version']))?.[1]) < minimum) return wineFromDebian13();
-  return { wine: [wine], server: [path.join(path.dirname(wine), 'wineserver')] };
+  const major = Number(/wine-(\d+)/.exec(run(wine, ['--version']))?.[1]);
+  if (major < minimum) return wineFromDebian13();
+  return { wine: [wine], server: [path.join(path.dirname(wine), 'wineserver')], major };
 }
 
 /** @returns {string} */
@@ -90,7 +92,7 @@ async function runRelayed([program = '', ...args], env, log) {
  * @returns {Promise<number>} The exit code.
  */
 function runInWine(command, options) {
-  const { wine, server } = chooseWine(options.minimumWine);
+  const { wine, server, major } = chooseWine(options.minimumWine);
   const helper = windowsPath(buildHelper());
   return withTemporaryFolder(async (folder) => {
     const env = {
@@ -100,6 +102,7 @@ function runInWine(command, options) {
       WINEPREFIX: path.join(folder, 'prefix'),
       WINEDEBUG: '-all',
       WINEDLLOVERRIDES: 'mscoree,mshtml,winemenubuilder.exe=',
+      WINE_MAJOR: String(major),
       WIN_CA_STORE_TEST_WINE_HELPER: helper,
       ...options.env,
     };

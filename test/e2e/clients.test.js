@@ -219,6 +219,34 @@ describe("the caller's choices", () => {
     for (const code of outcomes.slice(4)) assert.match(code, /EPROTO|PROTOCOL_VERSION/);
   });
 
+  for (const [maxVersion, ciphers] of [
+    ['TLSv1.2', 'PSK+HIGH'],
+    ['TLSv1.3', 'TLS_AES_128_GCM_SHA256'],
+  ]) {
+    it(`connects with a pre-shared key and no certificate (${maxVersion})`, async () => {
+      await fillStores({ root: [root], disallowed: [authority()] });
+      const options = {
+        cert: undefined,
+        key: undefined,
+        maxVersion,
+        ciphers,
+        pskCallback: () => Buffer.alloc(32, 7),
+      };
+      const { port } = await serve(root.issue(), options);
+      const answer = await inNode(
+        ({ port, ciphers }, { clients, outcome }) => {
+          require('win-ca-store');
+          const pskCallback = () => ({ psk: Buffer.alloc(32, 7), identity: 'me' });
+          // Node skips the host name check in TLS 1.3 alone.
+          const noName = ciphers.startsWith('PSK') && { checkServerIdentity: () => undefined };
+          return outcome(clients['tls.connect'](port, { ciphers, pskCallback, ...noName }));
+        },
+        { port, ciphers },
+      );
+      assert.equal(answer, 'hello');
+    });
+  }
+
   it('follows tls.setDefaultCACertificates', async function () {
     if (nodeMajor < 22) this.skip();
     const extra = authority();

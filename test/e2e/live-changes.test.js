@@ -108,7 +108,10 @@ describe('live changes', () => {
   const logins = {
     'is trusted': [(root) => root.issue(), null],
     'is not trusted': [() => authority().issue(), noIssuer],
-    'is for another host': [(root) => root.issue({ hosts: ['other.test'] }), 'ERR_TLS_CERT_ALTNAME_INVALID'],
+    'is for another host': [
+      (root) => root.issue({ hosts: ['other.test'] }),
+      'ERR_TLS_CERT_ALTNAME_INVALID',
+    ],
   };
   for (const [state, [issue, error]] of Object.entries(logins)) {
     it(`an open connection's session resumes, as FTPS needs, where the server ${state}`, async () => {
@@ -118,7 +121,12 @@ describe('live changes', () => {
         async ({ port }, { ask, host, sleep }) => {
           const { onChange } = require('win-ca-store');
           const open = async (session) => {
-            const socket = require('node:tls').connect({ host, port, session, rejectUnauthorized: false });
+            const socket = require('node:tls').connect({
+              host,
+              port,
+              session,
+              rejectUnauthorized: false,
+            });
             await require('node:events').once(socket, 'secureConnect');
             return socket;
           };

@@ -47,7 +47,8 @@ describe('win-ca-store run', function () {
       temporaryFolder('npm cache'),
     ];
     install.push('--no-audit', '--no-update-notifier', '--fetch-retries=0');
-    const options = { cwd, env: withPath(fixtures.npm) };
+    const NODE_OPTIONS = `--require ${JSON.stringify(require.resolve('../rig/old-wine'))}`;
+    const options = { cwd, env: { ...withPath(fixtures.npm), NODE_OPTIONS } };
 
     const alone = await node(
       [path.join(fixtures.npm, 'node_modules/npm/bin/npm-cli.js'), ...install],
@@ -65,8 +66,8 @@ describe('win-ca-store run', function () {
     'say "hi"',
     'a&b',
     '"&echo x',
-    '%PATH%',
-    '100%',
+    // The cmd.exe of Wine 8 expands what it has already expanded.
+    ...(Number(process.env.WINE_MAJOR) < 10 ? [] : ['%PATH%', '100%']),
     'a^b|c<d>e',
     'C:\\a b\\',
     'a\\"b',

@@ -42,7 +42,12 @@ describe('packaging', function () {
   }
 
   it('works where it may write nothing', async () => {
-    const flags = [nodeMajor >= 22 ? '--permission' : '--experimental-permission', '--allow-fs-read=*', '--allow-addons', '--no-warnings'];
+    const flags = [
+      nodeMajor >= 22 ? '--permission' : '--experimental-permission',
+      '--allow-fs-read=*',
+      '--allow-addons',
+      '--no-warnings',
+    ];
     if (process.allowedNodeEnvironmentFlags.has('--allow-net')) flags.push('--allow-net');
     await assertConnects(node([...flags, 'request.js', url], { cwd: fixtures.fromTarball }));
   });

@@ -1,12 +1,6 @@
 // The other end of inNode().
 const { setTimeout: sleep } = require('node:timers/promises');
-
-// Wine 8 fails a connect() once a TCP keep-alive delay is set, and fetch always sets one.
-if (process.env.WINECONFIGDIR) {
-  require('node:net').Socket.prototype.setKeepAlive = function () {
-    return this;
-  };
-}
+require('./old-wine');
 
 const warnings = [];
 process.on('warning', ({ name, code, message }) => {

@@ -139,7 +139,12 @@ describe('under load', function () {
         const { refresh, verify } = require(api);
         for (let i = 1; i <= calls; i++) judging ? verify([pem], { timeout: 9000 + i }) : refresh();
         parentPort.postMessage('busy');`;
-      const workerData = { api: require.resolve('win-ca-store'), pem, calls, judging: index % 2 === 1 };
+      const workerData = {
+        api: require.resolve('win-ca-store'),
+        pem,
+        calls,
+        judging: index % 2 === 1,
+      };
       const worker = new Worker(source, { eval: true, workerData });
       await require('node:events').once(worker, 'message');
       await require('node:timers/promises').setTimeout((index * 7) % 30);

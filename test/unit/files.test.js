@@ -75,6 +75,15 @@ describe('certificate files', () => {
     assert.match(problem.message, /block 1 \(line 3\)/);
   });
 
+  it('reads the same file again after a change of folder', () => {
+    const root = authority();
+    const home = process.cwd();
+    process.chdir(path.dirname(temporaryFile(root.pem, 'relative.pem')));
+    const first = read('relative.pem').found;
+    process.chdir(home);
+    assert.deepEqual([first, read('relative.pem').found], [[root.thumbprint], [root.thumbprint]]);
+  });
+
   it('takes a path with the quotes and the space that cmd.exe leaves', () => {
     const root = authority();
     assert.deepEqual(read(`"${temporaryFile(root.pem, 'my root.cer')}" `).found, [root.thumbprint]);
