@@ -81,7 +81,7 @@ function whyNotTrustedPerson(entry: StoreEntry): Reason | undefined {
   return undefined;
 }
 
-/** An intermediate is none the more an anchor for having been put into Root. */
+/** Putting an intermediate into Root does not make it an anchor. */
 export function needsIssuer(entry: StoreEntry): boolean {
   return entry.store === 'CA' || (entry.store === 'Root' && !isSelfIssued(entry));
 }

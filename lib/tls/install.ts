@@ -108,7 +108,11 @@ export function install(settings: Settings): void {
     const remedy = "Pass getCACertificates() as `ca`, or use this package's Agent or connect.";
     throw trouble('CANNOT_INSTALL', `This host does not let Node's trust be extended. ${remedy}`);
   }
-  const installation: Installation = { settings, undo: () => (unpatch(), dropIssuedSessions()) };
+  const undo = (): void => {
+    unpatch();
+    dropIssuedSessions();
+  };
+  const installation: Installation = { settings, undo };
   shared[slot] = installation;
 }
 

@@ -40,7 +40,10 @@ function adopt(snapshot: Snapshot): TrustView {
 /** One read runs at a time. A caller who comes during it waits for the next, which sees more. */
 function readAgain(): Promise<void> {
   if (running) {
-    const next = (): Promise<void> => ((queued = undefined), readAgain());
+    const next = (): Promise<void> => {
+      queued = undefined;
+      return readAgain();
+    };
     return (queued ??= running.then(next, next));
   }
   return (running = snapshotInBackground()

@@ -17,6 +17,9 @@ export interface Listing {
   problems: CodedError[];
 }
 
+/** Windows' own stores that it makes only when they get an entry. */
+const emptyUntilUsed = /^(My|AuthRoot|Trust|TrustedPublisher|AddressBook)$/i;
+
 function readStores(named: string[]): SystemStores {
   if (!isWindows) {
     const other = named.find((name) => !trustStores.includes(name));
@@ -25,7 +28,7 @@ function readStores(named: string[]): SystemStores {
   }
   const { absent, ...stores } = readWindowsByLocation(named);
   const hint = `Names are like ${trustStores.join(', ')} and My, not the titles in certmgr.`;
-  for (const name of absent) {
+  for (const name of absent.filter((each) => !emptyUntilUsed.test(each))) {
     stores.problems.push(trouble('NO_SUCH_STORE', `There is no store "${name}". ${hint}`));
   }
   return stores;

@@ -144,7 +144,9 @@ describe('listCertificates', () => {
     const root = authority();
     await fillStores({ root: [root] });
     const { listed, warnings } = await inNode((input, { warnings }) => {
-      const listed = require('win-ca-store/api').listCertificates({ stores: ['Rooot', 'Root'] });
+      const listed = require('win-ca-store/api').listCertificates({
+        stores: ['Rooot', 'Root', 'My'],
+      });
       return { listed, warnings };
     });
     assert.ok(listed.some(({ pem }) => pem === root.pem));
