@@ -84,8 +84,9 @@ function ownFaults({ elements }: ChainReport, question: ChainQuestion): Fault[] 
     const leaf = elements[0]!.facts;
     const place = { leaf, isLeaf: index === 0, isTop: index === elements.length - 1, keyBits };
     const stored = question.copiesOf(certificate);
-    // A stray copy of a root in CA must not lift the limits on the one in Root.
-    const anchors = place.isTop ? stored.filter(({ store }) => store !== 'CA') : stored;
+    // A stray copy of a root elsewhere must not lift the limits on the one in Root.
+    const strays = place.isLeaf ? ['CA'] : ['CA', 'TrustedPeople'];
+    const anchors = place.isTop ? stored.filter(({ store }) => !strays.includes(store)) : stored;
     const copies = anchors.length > 0 ? anchors : [certificate];
     const reasons = copies.map((copy) => whyUnfit(copy, place, question));
     return reasons.includes(undefined) ? [] : [{ reason: reasons[0]!, certificate }];

@@ -5,6 +5,7 @@ import { TLSSocket, type ConnectionOptions } from 'node:tls';
 import type { Settings } from '../trust/verdict';
 import { canWait, contextUnlessOwn, prepare } from './connect';
 import { cachedSession } from './node-internals';
+import { wasIssued } from './sessions';
 
 export type OnSocket = (error: Error | null, socket: Duplex) => void;
 type Create = (options: ConnectionOptions, callback?: OnSocket) => Duplex | null | undefined;
@@ -17,8 +18,12 @@ export function createAgentConnection(
   settings: Settings,
 ): ReturnType<Create> {
   const context = contextUnlessOwn(options, 'scoped');
-  if (!context) return create(options, callback);
   const offered = { session: cachedSession(agent, options), ...options };
+  if (!context) {
+    // Node keeps sessions by host, whatever context they were verified in.
+    const isOurs = offered.session && wasIssued(offered.session);
+    return create(isOurs ? { ...options, session: undefined } : options, callback);
+  }
   const { changes, connection } = prepare(context, offered, settings, canWait());
 
   // With `proxyEnv`, Node returns the socket to the proxy, and calls back with the one in the tunnel.

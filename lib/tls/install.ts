@@ -10,6 +10,7 @@ import { Connection, warnOfNoVerdicts } from './connection';
 import { contextFor, hasOwnConditions, isPopulated, populatedTwin, viewOf } from './contexts';
 import { replaceDefaultRoots } from './default-roots';
 import { filterSetSession, interceptClientSockets, missingPrivateName } from './node-internals';
+import type { SocketPlan } from './node-internals';
 import { allOrNone, wrapMethod, type Undo } from './patch';
 import { startRecording } from './recipes';
 import { hasIssuedSessions, wasIssued } from './sessions';
@@ -54,6 +55,16 @@ function shareContexts(): Undo | undefined {
   return undo;
 }
 
+/**
+ * For a socket that does not get Windows' trust. An agent may still offer it a session that this
+ * trust admitted, and resuming one verifies nothing.
+ */
+function withoutIssuedSessions(context: SecureContext): SocketPlan | undefined {
+  if (typeof context !== 'object' || isPopulated(context)) return undefined;
+  const admitSession = (session: Buffer | string): boolean => !wasIssued(session);
+  return { context, admitSession, attach: (socket) => filterSetSession(socket, admitSession) };
+}
+
 /** Works even where the host has made the functions of `tls` unassignable. */
 function throughSockets(settings: () => Settings): Undo | undefined {
   if (missingPrivateName()) return undefined;
@@ -61,7 +72,7 @@ function throughSockets(settings: () => Settings): Undo | undefined {
     startRecording(),
     interceptClientSockets((given) => {
       const context = populatedTwin(given);
-      if (!context) return undefined;
+      if (!context) return withoutIssuedSessions(given);
       const connection = new Connection(viewOf(context), settings(), {
         hasOwnConditions: hasOwnConditions({}, context),
         mayWait: isWindows,
@@ -110,21 +121,10 @@ export function install(settings: Settings): void {
   }
   const undo = (): void => {
     unpatch();
-    dropIssuedSessions();
+    if (hasIssuedSessions()) stopDroppingSessions = interceptClientSockets(withoutIssuedSessions);
   };
   const installation: Installation = { settings, undo };
   shared[slot] = installation;
-}
-
-/** Agents still hold the sessions that Windows' trust admitted, and resuming one verifies nothing. */
-function dropIssuedSessions(): void {
-  if (!hasIssuedSessions()) return;
-  const admitSession = (session: Buffer | string): boolean => !wasIssued(session);
-  stopDroppingSessions = interceptClientSockets((context) =>
-    isPopulated(context)
-      ? undefined
-      : { context, admitSession, attach: (socket) => filterSetSession(socket, admitSession) },
-  );
 }
 
 export function uninstall(): void {

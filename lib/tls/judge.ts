@@ -2,6 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { BoundedCache } from '../bounded-cache';
 import { memoize } from '../memoize';
+import { canSignOthers } from '../policy/entry';
 import { possiblePaths, provesItself } from '../policy/path';
 import { describe } from '../store/describe';
 import { isInconclusive, refuse } from '../trust/refusal';
@@ -121,7 +122,12 @@ async function pathOfNodeAlone(
   if (!view.additions.some(({ subjectId }) => issuerIds.has(subjectId))) return undefined;
   const own = view.node.certificates;
   const path = possiblePaths(sent[0]!, sent, own, Date.now());
-  const anchors = path.filter((der) => view.node.has(der) && isSelfIssued(der));
+  // Windows lets a root sign without saying that it may, and OpenSSL does not.
+  const maySign = (der: Buffer): boolean => {
+    const facts = describe(der);
+    return der === sent[0] || (!!facts && canSignOthers(facts));
+  };
+  const anchors = path.filter((der) => view.node.has(der) && isSelfIssued(der) && maySign(der));
   if (anchors.length === 0) return undefined;
   const network = settings.network && settings.revocation !== 'off';
   const answer = await askWindows(view, { certificates: path, anchors }, { ...settings, network });

@@ -5,7 +5,7 @@ import { debug, messageOf } from '../diagnostics';
 import { memoize } from '../memoize';
 import { faultOf, lacksAnchor, revocationFault, type Fault } from '../policy/chain';
 import { isSelfIssued } from '../policy/entry';
-import type { ChainReport } from '../store/facts';
+import type { ChainReport, StoreEntry } from '../store/facts';
 import type { TrustOptions, Verdict } from '../types';
 import { toPem } from '../x509';
 import { runChainEngine } from './chain-engine';
@@ -39,11 +39,16 @@ export function isTooLarge(certificates: Buffer[]): boolean {
 
 /** Anchors of the arrays that an engine may not count: Trusted People and, in Wine, group policy. */
 function overlookedAnchors(view: TrustView, report: ChainReport): Buffer[] {
-  const issuerId = report.elements.at(-1)?.facts.issuerId;
+  const [leaf, top] = [report.elements[0]?.facts, report.elements.at(-1)?.facts];
+  const isOverlooked = (entry: StoreEntry): boolean =>
+    entry.store === 'TrustedPeople'
+      ? entry.thumbprint === leaf?.thumbprint // It vouches for itself alone.
+      : entry.location.endsWith('Policy') &&
+        isSelfIssued(entry) &&
+        entry.subjectId === top?.issuerId;
   return view
     .used()
-    .filter(({ store, location }) => store === 'TrustedPeople' || location.endsWith('Policy'))
-    .filter((entry) => isSelfIssued(entry) && entry.subjectId === issuerId)
+    .filter(isOverlooked)
     .map(({ der }) => der);
 }
 

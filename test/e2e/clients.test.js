@@ -190,6 +190,22 @@ describe("the caller's choices", () => {
     assert.deepEqual(outcomes, ['hello', 'hello', 'CERT_REVOKED', noIssuer]);
   });
 
+  for (const entry of ['win-ca-store', 'win-ca-store/api']) {
+    it(`resumes no session of Windows' trust for a context with its own \`ca\` (${entry})`, async () => {
+      const { port } = await serve(root.issue());
+      const outcomes = await inNode(
+        async ({ port, ca, entry }, { get, outcome }) => {
+          const { Agent } = require(entry);
+          const agent = entry.endsWith('api') ? new Agent() : undefined;
+          const secureContext = require('node:tls').createSecureContext({ ca });
+          return [await get(port, { agent }), await outcome(get(port, { agent, secureContext }))];
+        },
+        { port, ca: authority().pem, entry },
+      );
+      assert.deepEqual(outcomes, ['hello', noIssuer]);
+    });
+  }
+
   it('shares a context only among equal options', async () => {
     const issuer = authority();
     const people = [1, 2].map(() => issuer.issue({ purposes: ['clientAuth'] }));

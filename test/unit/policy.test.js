@@ -168,6 +168,7 @@ describe("policy on Windows' chain", () => {
     [stored({ propertyPurposes: [] }), 'wrong-purpose'],
     [stored({ propertyPurposes: [] }, {}), undefined],
     [stored({ propertyPurposes: [] }, { store: 'CA' }), 'wrong-purpose'],
+    [stored({ propertyPurposes: [] }, { store: 'TrustedPeople' }), 'wrong-purpose'],
   ];
   function reasonFor({ leaf, middle, root, copies = [], banned, revocation = 'off', ...report }) {
     const chain = [
