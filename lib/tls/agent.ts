@@ -20,7 +20,7 @@ export function createAgentConnection(
   const context = contextUnlessOwn(options, 'scoped');
   const offered = { session: cachedSession(agent, options), ...options };
   if (!context) {
-    // Node keeps sessions by host, whatever context they were verified in.
+    // Node 20 keeps sessions by host, whatever context they were verified in.
     const isOurs = offered.session && wasIssued(offered.session);
     return create(isOurs ? { ...options, session: undefined } : options, callback);
   }
