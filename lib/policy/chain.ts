@@ -41,6 +41,10 @@ export function lacksAnchor({ status }: ChainReport): boolean {
   return (status & (partialChain | untrustedRoot)) !== 0;
 }
 
+function builtNothing({ error, elements }: ChainReport): boolean {
+  return Boolean(error) || elements.length === 0;
+}
+
 function faultAt(report: ChainReport, bits: number, reason: RefusalReason): Fault | undefined {
   if ((report.status & bits) === 0) return undefined;
   const element = report.elements.find(({ status }) => status & bits) ?? report.elements.at(-1);
@@ -53,8 +57,7 @@ export function revocationFault(
 ): Fault | undefined {
   // Nothing is known to be unrevoked in a chain that did not reach its root.
   const unchecked = revocationUnknown | partialChain | untrustedRoot | badSignature;
-  if (report.error || report.elements.length === 0)
-    return { reason: 'failed', detail: report.error };
+  if (builtNothing(report)) return { reason: 'failed', detail: report.error };
   return (
     faultAt(report, revoked, 'revoked') ??
     (revocation === 'strict' ? faultAt(report, unchecked, 'revocation-unknown') : undefined)
@@ -94,8 +97,7 @@ function ownFaults({ elements }: ChainReport, question: ChainQuestion): Fault[] 
 }
 
 export function faultOf(report: ChainReport, question: ChainQuestion): Fault | undefined {
-  if (report.error || report.elements.length === 0)
-    return { reason: 'failed', detail: report.error };
+  if (builtNothing(report)) return { reason: 'failed', detail: report.error };
   const own = ownFaults(report, question);
   const leaf = report.elements[0]?.facts;
   return (
