@@ -121,6 +121,21 @@ describe("Windows' second look", () => {
     assert.equal(await request(await serve([middle.issue(plain), middle]), { env }), 'hello');
   });
 
+  it("lets no certificate of Node's sign there that OpenSSL would not let sign", async () => {
+    const own = authority({
+      keyIds: false,
+      isAuthority: undefined,
+      usage: undefined,
+      hosts: ['a.test'],
+    });
+    await fillStores({ root: [authority({ name: own.name, keyIds: false })] });
+    const env = { NODE_EXTRA_CA_CERTS: temporaryFile(own.pem) };
+    const site = await serve(own.issue({ keyIds: false }));
+    assert.equal(await requestWithoutPackage(site, { env }), 'INVALID_PURPOSE');
+    assert.match((await refusal(site, { env })).windowsReason, /^(bad-signature|issuer-missing)$/);
+    assert.equal(site.requests, 0);
+  });
+
   it('fetches no issuer for a root that only Node trusts', async () => {
     const own = authority();
     await fillStores({ root: [authority()] });
