@@ -33,7 +33,7 @@ const peers = [
  * @returns {Promise<Figures>}
  */
 async function measureOnce({ name, setup = '', flags = [], env, port }) {
-  const args = ['--expose-gc', ...flags, path.join(__dirname, 'subject.js'), setup];
+  const args = [...flags, path.join(__dirname, 'subject.js'), setup];
   if (port) args.push(String(port), String(furtherHandshakes));
   const started = performance.now();
   const { child, ended } = rig.start(process.execPath, args, { env });
@@ -124,7 +124,8 @@ main(async () => {
   const { port } = await rig.serve([middle.issue(), middle]);
   const withoutIssuer = await rig.serve(middle.issue({ aia: (await rig.publish(middle.der)).url }));
   const floor = { name: 'floor', env: { NODE_EXTRA_CA_CERTS: rig.temporaryFile(root.pem) } };
-  const connecting = [floor, ours, ...peers].map((subject) => ({ ...subject, port }));
+  const byNodesRoot = { ...ours, name: "ours, by Node's root", env: floor.env };
+  const connecting = [floor, ours, ...peers, byNodesRoot].map((subject) => ({ ...subject, port }));
   try {
     await rig.fillStores(storeOf(1, root));
     await compare('Usual store: first response', [

@@ -12,12 +12,18 @@ function request() {
   });
 }
 
+/** Not by --expose-gc: a V8 flag at the start makes Node compile its own modules without their cache. */
+function collectGarbage() {
+  require('node:v8').setFlagsFromString('--expose-gc');
+  require('node:vm').runInNewContext('gc()');
+}
+
 async function measure() {
   Object.assign(https.globalAgent, { maxCachedSessions: 0 });
   if (port) await request();
   const inProcess = performance.now();
   console.log('first');
-  globalThis.gc?.();
+  collectGarbage();
   const megabytes = process.memoryUsage.rss() / 2 ** 20;
   const times = [];
   for (let i = 0; i < Number(further); i++) {

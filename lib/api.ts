@@ -70,7 +70,8 @@ export function refresh(): Promise<void> {
  */
 export function onChange(listener: () => void): () => void {
   check.expectType('listener', listener, typeof listener === 'function', 'a function');
-  trust.usableView();
+  // Waits, or a read that is still under way could take in the very change that is to be reported.
+  trust.usableView().source.whole();
   return trust.subscribe(listener);
 }
 

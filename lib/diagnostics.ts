@@ -1,6 +1,6 @@
 import { debuglog } from 'node:util';
 
-export const debug: (format: string, ...values: unknown[]) => void = debuglog('win-ca-store');
+export const debug = debuglog('win-ca-store');
 
 export type CodedError = Error & { code: string };
 

@@ -1,7 +1,7 @@
-// Imports nothing but './api', which the build leaves as the one file that both entry points share.
-import { install } from './api';
+// Imports nothing but './api.js', which the build leaves as the one file that both entry points share.
+import { install } from './api.js';
 
-export * from './api';
+export * from './api.js';
 
 const isSwitchedOff = process.env.WIN_CA_STORE?.trim().toLowerCase() === 'off';
 // Loading must not reset the options of an earlier install(), or those of another copy.

@@ -8,3 +8,12 @@ export function memoize<Key extends object, Value>(
     return results.get(key) as Value;
   };
 }
+
+/** Computes when first asked, and then lets go of all that `compute` refers to. */
+export function once<Value>(compute: () => Value): () => Value {
+  let state: { compute: () => Value } | { value: Value } = { compute };
+  return () => {
+    if ('compute' in state) state = { value: state.compute() };
+    return state.value;
+  };
+}

@@ -28,6 +28,7 @@ class Addon : public Napi::Addon<Addon> {
     DefineAddon(exports, {
                              InstanceMethod("listen", &Addon::Listen),
                              InstanceMethod("read", &Addon::Read),
+                             InstanceMethod("readAhead", &Addon::BeginReading),
                              InstanceMethod("readInBackground", &Addon::ReadInBackground),
                              InstanceMethod("readContainer", &Addon::ReadContainerFile),
                              InstanceMethod("describe", &Addon::DescribeCertificate),
@@ -45,6 +46,16 @@ class Addon : public Napi::Addon<Addon> {
 
   Napi::Value Read(const Napi::CallbackInfo& info) {
     return ToValue(info.Env(), ReadStores(ToStoreRequests(info[0])));
+  }
+
+  // Returns a function that waits for one group, and gives all of it or the named subjects.
+  Napi::Value BeginReading(const Napi::CallbackInfo& info) {
+    return Napi::Function::New(info.Env(), [readings = ReadAhead(ToStoreRequestGroups(info[0]))](
+                                               const Napi::CallbackInfo& call) {
+      const Reading& reading = readings.at(call[0].As<Napi::Number>().Uint32Value()).get();
+      if (call[1].IsUndefined()) return ToValue(call.Env(), reading);
+      return ToValue(call.Env(), WithSubjects(reading, ToStrings(call[1])));
+    });
   }
 
   void ReadInBackground(const Napi::CallbackInfo& info) {

@@ -66,6 +66,8 @@ std::vector<T> ToList(Napi::Value value, T (*convert)(Napi::Value)) {
   return list;
 }
 
+std::string ToString(Napi::Value value) { return value.As<Napi::String>(); }
+
 DWORD ToLocation(Napi::Value value) {
   const std::pair<const char*, DWORD> locations[] = {
       {"currentUser", CERT_SYSTEM_STORE_CURRENT_USER},
@@ -74,7 +76,7 @@ DWORD ToLocation(Napi::Value value) {
       {"localMachinePolicy", CERT_SYSTEM_STORE_LOCAL_MACHINE_GROUP_POLICY},
       {"enterprise", CERT_SYSTEM_STORE_LOCAL_MACHINE_ENTERPRISE},
   };
-  const std::string wanted = value.As<Napi::String>();
+  const std::string wanted = ToString(value);
   for (const auto& [name, flag] : locations) {
     if (wanted == name) return flag;
   }
@@ -98,6 +100,12 @@ Bytes ToBytes(Napi::Value value) {
 std::vector<StoreRequest> ToStoreRequests(Napi::Value value) {
   return ToList(value, ToStoreRequest);
 }
+
+std::vector<std::vector<StoreRequest>> ToStoreRequestGroups(Napi::Value value) {
+  return ToList(value, ToStoreRequests);
+}
+
+std::vector<std::string> ToStrings(Napi::Value value) { return ToList(value, ToString); }
 
 ChainRequest ToChainRequest(Napi::Value value) {
   const Napi::Object object = value.As<Napi::Object>();

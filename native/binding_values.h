@@ -10,6 +10,8 @@ namespace win_ca_store {
 
 Bytes ToBytes(Napi::Value value);
 std::vector<StoreRequest> ToStoreRequests(Napi::Value value);
+std::vector<std::vector<StoreRequest>> ToStoreRequestGroups(Napi::Value value);
+std::vector<std::string> ToStrings(Napi::Value value);
 ChainRequest ToChainRequest(Napi::Value value);
 
 Napi::Value ToValue(Napi::Env env, const std::wstring& text);

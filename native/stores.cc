@@ -1,6 +1,10 @@
 #include "stores.h"
 
+#include <algorithm>
 #include <cstring>
+#include <iterator>
+#include <thread>
+#include <utility>
 
 namespace win_ca_store {
 namespace {
@@ -122,8 +126,37 @@ StoreContents ReadSerializedStore(const Bytes& file) {
 Reading ReadStores(const std::vector<StoreRequest>& requests) {
   Reading reading;
   for (const StoreRequest& request : requests) reading.stores.push_back(ReadStore(request));
-  reading.disallowed_list = ReadDisallowedList();
+  const auto is_disallowed = [](const StoreRequest& each) { return each.name == L"Disallowed"; };
+  if (std::any_of(requests.begin(), requests.end(), is_disallowed)) {
+    reading.disallowed_list = ReadDisallowedList();
+  }
   return reading;
+}
+
+std::vector<std::shared_future<Reading>> ReadAhead(std::vector<std::vector<StoreRequest>> groups) {
+  std::vector<std::packaged_task<Reading()>> tasks;
+  std::vector<std::shared_future<Reading>> readings;
+  for (std::vector<StoreRequest>& group : groups) {
+    tasks.emplace_back([requests = std::move(group)] { return ReadStores(requests); });
+    readings.push_back(tasks.back().get_future());
+  }
+  std::thread([tasks = std::move(tasks)]() mutable {
+    for (auto& task : tasks) task();
+  }).detach();
+  return readings;
+}
+
+Reading WithSubjects(const Reading& reading, const std::vector<std::string>& subject_ids) {
+  const auto is_wanted = [&](const CertificateFacts& facts) {
+    return std::count(subject_ids.begin(), subject_ids.end(), facts.subject_id) > 0;
+  };
+  Reading part{{}, reading.disallowed_list};
+  for (const StoreContents& store : reading.stores) {
+    part.stores.push_back({{}, store.missing, store.error});
+    std::copy_if(store.certificates.begin(), store.certificates.end(),
+                 std::back_inserter(part.stores.back().certificates), is_wanted);
+  }
+  return part;
 }
 
 StoreContents ReadContainer(Bytes file) {

@@ -37,6 +37,8 @@ export interface ChainRequest {
 interface Addon {
   listen(listener: (id: number, value: unknown) => void): void;
   read(requests: StoreRequest[]): Reading;
+  /** Starts a thread. The function that it returns waits for one group. */
+  readAhead(groups: StoreRequest[][]): (group: number, subjectIds?: string[]) => Reading;
   readInBackground(id: number, requests: StoreRequest[]): void;
   readContainer(file: Buffer): StoreContents;
   describe(der: Buffer): CertificateFacts | undefined;

@@ -4,6 +4,7 @@ import type { Duplex } from 'node:stream';
 import { TLSSocket, type ConnectionOptions } from 'node:tls';
 import type { Settings } from '../trust/verdict';
 import { canWait, contextUnlessOwn, prepare } from './connect';
+import { fillingOf } from './contexts';
 import { cachedSession } from './node-internals';
 import { wasIssued } from './sessions';
 
@@ -35,6 +36,8 @@ export function createAgentConnection(
     callback?.(tunnelled.errored, tunnelled);
   };
   const mayTunnel = 'proxyEnv' in agent.options;
+  // The socket in a tunnel comes to us too late to be given what it lacks.
+  if (mayTunnel) fillingOf(context).addAll();
   const socket = create(
     { ...options, ...changes, ...(mayTunnel && { session: undefined }) },
     onTunnel,

@@ -4,7 +4,7 @@ import type { ConnectionOptions, SecureContext, TLSSocket } from 'node:tls';
 import { isWindows } from '../store/addon';
 import type { Settings } from '../trust/verdict';
 import { Connection, warnOfNoVerdicts } from './connection';
-import { contextFor, hasOwnConditions, isPopulated, viewOf, type Owner } from './contexts';
+import { contextFor, hasOwnConditions, isPopulated, fillingOf, type Owner } from './contexts';
 import { missingPrivateName } from './node-internals';
 
 const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null;
@@ -50,7 +50,7 @@ export function prepare(
   settings: Settings,
   mayWait: boolean,
 ): { changes: ConnectionOptions; connection: Connection } {
-  const connection = new Connection(viewOf(secureContext), settings, {
+  const connection = new Connection(fillingOf(secureContext), settings, {
     hasOwnConditions: hasOwnConditions(options, secureContext),
     mayWait,
   });

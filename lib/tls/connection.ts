@@ -1,14 +1,16 @@
 // One client connection that uses default trust: holds its bytes, and applies the outcome.
 import type { TLSSocket } from 'node:tls';
-import { codeOf, debug, messageOf, trouble, warnOnce } from '../diagnostics';
+import { debug, messageOf, trouble, warnOnce } from '../diagnostics';
+import type { StoreEntry } from '../store/facts';
 import { currentView } from '../trust/current';
 import { refuse } from '../trust/refusal';
 import type { Settings } from '../trust/verdict';
-import type { TrustView } from '../trust/view';
 import type { Refusal, RefusalReason } from '../types';
+import { judgeAsFilled, type Filling } from './filling';
 import { isConclusive, judge, reconsider, type Outcome, type Terms } from './judge';
 import { filterSetSession, holdReads, holdWrites, interceptHandshake } from './node-internals';
 import { missingPrivateName, offersPreSharedKey, rejectsUnauthorized } from './node-internals';
+import { objectionOf, setVerifyError, type Objection } from './node-internals';
 import { endReview, keepUnderReview } from './open-connections';
 import { wrapMethod } from './patch';
 import { SocketPeer } from './peer';
@@ -23,10 +25,15 @@ export function warnOfNoVerdicts(cause: string): void {
   warnOnce(trouble('NO_VERDICTS', `This runtime ${cause}. ${effect}`));
 }
 
-/** Where Node has refused too, its error stands, with its code. */
-function toError(refusal: Refusal, nodeError: Error | null): Error {
-  const error = nodeError ?? Object.assign(new Error(refusal.message), { code: refusal.code });
-  if (nodeError) error.message += `. ${refusal.message}`;
+function errorFrom({ code, message }: Objection): Error {
+  return Object.assign(new Error(message), { code });
+}
+
+/** Where OpenSSL has refused too, its error stands, with its code. */
+function toError(refusal: Refusal, objection?: Objection): Error {
+  const error = errorFrom(
+    objection ? { ...objection, message: `${objection.message}. ${refusal.message}` } : refusal,
+  );
   Object.defineProperty(error, 'verdict', { value: refusal, configurable: true });
   return Object.assign(error, { windowsReason: refusal.reason, issuer: refusal.issuer });
 }
@@ -34,16 +41,18 @@ function toError(refusal: Refusal, nodeError: Error | null): Error {
 export class Connection {
   readonly #terms: Terms;
   #socket!: TLSSocket;
+  /** What the context held as the handshake began. */
+  #addedAtStart!: StoreEntry[];
   #peer?: SocketPeer;
+  #objection?: Objection;
   #offered?: Outcome;
   #outcome?: Outcome;
   /** Runs while the verdict is awaited. */
   #timer?: NodeJS.Timeout;
   #releaseWrites?: () => void;
 
-  /** `view` is the one that the connection's context was made from. */
   constructor(
-    private readonly view: TrustView,
+    private readonly filling: Filling,
     settings: Settings,
     { hasOwnConditions, mayWait }: { hasOwnConditions: boolean; mayWait: boolean },
   ) {
@@ -52,22 +61,25 @@ export class Connection {
 
   /** Whether this session may be offered to the server. */
   admitSession(session: Buffer | string): boolean {
-    const outcome = outcomeOfSession(session, this.view, this.#terms);
+    const outcome = outcomeOfSession(session, this.filling.view, this.#terms);
     this.#offered = outcome ?? this.#offered;
     return outcome !== undefined;
   }
 
   /** Before the handshake ends. */
   attach(socket: TLSSocket): void {
-    if (!this.#claim(socket)) return;
+    if (!this.#claim(socket)) return this.filling.addAll();
     const missing = this.#terms.mayWait ? missingPrivateName(socket) : undefined;
     if (missing) {
       warnOfNoVerdicts(`lacks Node's private name ${missing}`);
       this.#terms.mayWait = false;
     }
+    if (!this.#terms.mayWait || !this.filling.mayBeLate()) this.filling.addAll();
+    this.#addedAtStart = this.filling.added;
     if (this.#terms.mayWait) {
       this.#releaseWrites = holdWrites(socket);
-      interceptHandshake(socket, (openssl, finish) => this.#onHandshake(openssl, finish));
+      interceptHandshake(socket, (finish) => this.#onHandshake(finish));
+      socket.prependListener('secure', () => this.#catchUp());
     }
     socket.once('close', () => this.#onClose());
     socket.prependListener('secureConnect', () => this.#enforce());
@@ -81,6 +93,7 @@ export class Connection {
   /** For a socket that comes to us with its handshake done, and nothing written yet. */
   attachLate(socket: TLSSocket): void {
     this.#terms.mayWait = false;
+    this.#addedAtStart = this.filling.added;
     if (this.#claim(socket)) this.#enforce();
   }
 
@@ -143,35 +156,46 @@ export class Connection {
     return this.#upToDate(reconsider(outcome, view, this.#terms));
   }
 
-  #decide(opensslCode: string | undefined, terms: Terms): Outcome | Promise<Outcome> {
+  #decide(objection: Objection | undefined, terms: Terms): Outcome | Promise<Outcome> {
+    const repeat = (outcome: Outcome): Outcome => {
+      this.#objection = outcome.objection;
+      return outcome;
+    };
+    // It means nothing yet if the context lacked some of Windows' trust.
+    this.#objection = this.filling.isAll(this.#addedAtStart) ? objection : undefined;
     return this.#failingClosed(() => {
       this.#peer?.release();
       this.#peer = undefined;
       if (this.#socket.isSessionReused()) {
         const outcome = this.#outcome ?? this.#offered;
-        if (outcome) return this.#upToDate(outcome);
+        if (outcome) return this.#upToDate(repeat(outcome));
         if (!offersPreSharedKey(this.#socket)) return this.#refused('failed', 'an unknown session');
       }
-      this.#peer = new SocketPeer(this.#socket);
-      const [leaf] = this.#peer.shown;
+      const peer = (this.#peer = new SocketPeer(this.#socket));
+      const [leaf] = peer.shown;
       // A renegotiation with the certificate that was judged.
-      if (leaf && this.#outcome?.certificates[0]?.equals(leaf)) return this.#outcome;
-      return this.#upToDate(judge(this.#peer, opensslCode, this.view, terms));
+      if (leaf && this.#outcome?.certificates[0]?.equals(leaf)) return repeat(this.#outcome);
+      const first = { peer, objection, added: this.#addedAtStart };
+      return this.#upToDate(
+        judgeAsFilled(first, this.filling, (verification) => {
+          this.#objection = verification.objection;
+          return judge(verification, this.filling.view, terms);
+        }),
+      );
     });
   }
 
-  #onHandshake(openssl: Error | null, finish: (error: Error | null) => void): void {
+  #onHandshake(finish: () => void): void {
     const socket = this.#socket;
     if (this.#timer) {
       const { refusal } = this.#refused('failed', 'the server renegotiated before the verdict');
-      return void socket.destroy(toError(refusal!, openssl));
+      return void socket.destroy(toError(refusal!, objectionOf(socket)));
     }
     const conclude = (outcome: Outcome, releaseReads?: () => void): void => {
       this.#settle(outcome);
-      const error = outcome.refusal ? toError(outcome.refusal, openssl) : openssl;
-      const run = (): void => finish(outcome.accepted ? null : error);
-      if (this.#peer) this.#peer.pinnedDuring(run);
-      else run();
+      setVerifyError(socket, this.#errorFor(outcome));
+      if (this.#peer) this.#peer.pinnedDuring(finish);
+      else finish();
       if (socket.destroyed) return;
       releaseReads?.();
       this.#releaseWrites?.();
@@ -180,10 +204,23 @@ export class Connection {
     // In a renegotiation bytes are already moving, so there can be no wait.
     const isFirst = !this.#outcome;
     const terms = isFirst ? this.#terms : { ...this.#terms, mayWait: false };
-    const outcome = this.#decide(openssl ? (codeOf(openssl) ?? '') : undefined, terms);
+    const outcome = this.#decide(objectionOf(socket), terms);
     if (!(outcome instanceof Promise)) conclude(outcome);
     else if (isFirst) this.#wait(outcome, conclude);
     else conclude(this.#refused('failed', 'the server renegotiated with another certificate'));
+  }
+
+  #errorFor({ accepted, refusal }: Outcome): Error | null {
+    if (accepted) return null;
+    return refusal ? toError(refusal, this.#objection) : errorFrom(this.#objection!);
+  }
+
+  /** On a Node that no longer calls what we replaced, Windows' roots must count all the same. */
+  #catchUp(): void {
+    if (this.#outcome) return;
+    this.#terms.mayWait = false;
+    const outcome = this.#decide(objectionOf(this.#socket), this.#terms) as Outcome;
+    setVerifyError(this.#socket, this.#errorFor(outcome));
   }
 
   #wait(
@@ -209,7 +246,7 @@ export class Connection {
 
   #settle(outcome: Outcome): void {
     keepUnderReview(this);
-    this.#outcome = outcome;
+    this.#outcome = { ...outcome, objection: this.#objection };
     debug('connection %s', outcome.accepted ? 'accepted' : (outcome.refusal?.message ?? 'refused'));
   }
 
@@ -226,6 +263,6 @@ export class Connection {
 
   #unauthorize(refusal: Refusal): void {
     Object.assign(this.#socket, { authorized: false, authorizationError: refusal.code });
-    if (rejectsUnauthorized(this.#socket)) this.#socket.destroy(toError(refusal, null));
+    if (rejectsUnauthorized(this.#socket)) this.#socket.destroy(toError(refusal));
   }
 }

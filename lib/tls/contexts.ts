@@ -1,19 +1,19 @@
 // Layer 1: client contexts that hold Node's trust and Windows'. Equal options share one.
 import tls = require('node:tls');
 import type { SecureContext, SecureContextOptions } from 'node:tls';
-import { debug, warnOnce } from '../diagnostics';
+import { warnOnce } from '../diagnostics';
 import { memoize } from '../memoize';
 import { currentView } from '../trust/current';
 import type { TrustView } from '../trust/view';
-import { toPem } from '../x509';
+import { Filling } from './filling';
 import { copyValue, equalsCopy } from './option-values';
-import { calls, recipeOf, remake, withoutRecording } from './recipes';
+import { calls, recipeOf, remake } from './recipes';
 
 /** `'scoped'` belongs to `connect` or an `Agent`, and no installed copy of the package touches it. */
 export type Owner = 'installed' | 'scoped';
 
 const mark = Symbol.for('win-ca-store.context');
-type Marked = SecureContext & { [mark]?: { owner: Owner; view: TrustView } };
+type Marked = SecureContext & { [mark]?: { owner: Owner; filling: Filling } };
 
 interface Shared {
   context: Marked;
@@ -52,26 +52,18 @@ function findShared(owner: Owner, matches: (shared: Shared) => boolean): SecureC
 }
 
 function share(context: SecureContext, inputs?: Shared['inputs']): SecureContext {
-  const all = sharedOf(viewOf(context));
+  const all = sharedOf(fillingOf(context).view);
   all.push({ context, inputs, defaults: nodeDefaults(), steps: stepsOf(context) });
   if (all.length > sharedLimit) all.shift();
   return context;
 }
 
-function populate(context: Marked, owner: Owner): SecureContext {
+function populate(context: SecureContext, owner: Owner): SecureContext {
   const view = currentView();
-  if (view.snapshot.failure) warnOnce(view.snapshot.failure);
-  const { extraToRestore } = view.node;
-  // Rather add nothing, and leave it to Windows' verdict, than lose what Node trusts.
-  const additions = extraToRestore === 'unreadable' ? [] : view.additions;
-  const native = context.context as { addCACert(pem: string | Buffer): void };
-  withoutRecording(() => {
-    // One by one: in a joined text, a certificate that OpenSSL cannot parse ends the reading.
-    for (const { der } of additions) native.addCACert(toPem(der));
-    if (additions.length > 0 && extraToRestore) native.addCACert(extraToRestore);
+  if (view.source.failure) warnOnce(view.source.failure);
+  return Object.defineProperty(context, mark, {
+    value: { owner, filling: new Filling(context, view) },
   });
-  debug('made a context with %d added certificates', additions.length);
-  return Object.defineProperty(context, mark, { value: { owner, view } });
 }
 
 /** Leaves a context as it is if, by the time that Node made it, someone had supplied a `ca`. */
@@ -103,7 +95,7 @@ export function contextFor(
 /** The context to use in place of this one; undefined if its trust is not ours to extend. */
 export function populatedTwin(context: Marked): SecureContext | undefined {
   if (context[mark]?.owner === 'scoped') return undefined;
-  if (context[mark] && context[mark].view === currentView()) return context;
+  if (context[mark]?.filling.view === currentView()) return context;
   const recipe = recipeOf(context);
   if (!Array.isArray(recipe)) return context[mark] && context;
   const hasTheSameRecipe = (shared: Shared): boolean =>
@@ -118,9 +110,8 @@ export function isPopulated(context: SecureContext): boolean {
   return mark in context;
 }
 
-/** The view that a populated context was made from. */
-export function viewOf(context: Marked): TrustView {
-  return context[mark]!.view;
+export function fillingOf(context: Marked): Filling {
+  return context[mark]!.filling;
 }
 
 const raisedSecurityLevel = /@SECLEVEL=[3-9]/;

@@ -12,7 +12,7 @@ export function replaceDefaultRoots(): Undo | undefined {
   const { node } = usableView();
   const apply = (): void => {
     // From what Node had at first: its list now holds our own additions.
-    const view = new TrustView(currentView().snapshot, node);
+    const view = new TrustView(currentView().source, node);
     tls.setDefaultCACertificates(view.pems('default', serverAuth));
   };
   const unsubscribe = subscribe(apply);

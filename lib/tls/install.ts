@@ -7,7 +7,7 @@ import { isWindows } from '../store/addon';
 import type { Settings } from '../trust/verdict';
 import { canWait, connectWith, contextUnlessOwn, optionsOf } from './connect';
 import { Connection, warnOfNoVerdicts } from './connection';
-import { contextFor, hasOwnConditions, isPopulated, populatedTwin, viewOf } from './contexts';
+import { contextFor, hasOwnConditions, isPopulated, populatedTwin, fillingOf } from './contexts';
 import { replaceDefaultRoots } from './default-roots';
 import { filterSetSession, interceptClientSockets, missingPrivateName } from './node-internals';
 import type { SocketPlan } from './node-internals';
@@ -73,7 +73,7 @@ function throughSockets(settings: () => Settings): Undo | undefined {
     interceptClientSockets((given) => {
       const context = populatedTwin(given);
       if (!context) return withoutIssuedSessions(given);
-      const connection = new Connection(viewOf(context), settings(), {
+      const connection = new Connection(fillingOf(context), settings(), {
         hasOwnConditions: hasOwnConditions({}, context),
         mayWait: isWindows,
       });

@@ -5,13 +5,24 @@ import { memoize } from '../memoize';
 import { canSignOthers } from '../policy/entry';
 import { possiblePaths, provesItself } from '../policy/path';
 import { describe } from '../store/describe';
+import type { StoreEntry } from '../store/facts';
 import { isInconclusive, refuse } from '../trust/refusal';
 import { acceptanceLifetime, askWindows, isTooLarge, refusalLifetime } from '../trust/verdict';
 import type { Answer, Settings } from '../trust/verdict';
 import type { TrustView } from '../trust/view';
 import type { Refusal } from '../types';
 import { fromPem, isIssuedBy, isSelfIssued } from '../x509';
+import type { Objection } from './node-internals';
 import type { Peer } from './peer';
+
+/** What OpenSSL made of a server's certificates. */
+export interface Verification {
+  peer: Peer;
+  /** Absent where it accepted. */
+  objection?: Objection;
+  /** What its context held beyond Node's own trust. */
+  added: StoreEntry[];
+}
 
 export interface Terms {
   settings: Settings;
@@ -29,6 +40,8 @@ export interface Outcome {
   accepted: boolean;
   /** Absent where OpenSSL's refusal stands and Windows was not asked. */
   refusal?: Refusal;
+  /** OpenSSL's last word. A resumed session would repeat its first, from before it had all. */
+  objection?: Objection;
   expires: number;
 }
 
@@ -57,14 +70,18 @@ function whyBanned(certificates: Buffer[], view: TrustView): Refusal | undefined
   return undefined;
 }
 
+function isTrusted(der: Buffer, view: TrustView, added: StoreEntry[]): boolean {
+  return view.node.has(der) || added.some((entry) => entry.der.equals(der));
+}
+
 /** Every certificate that OpenSSL may have relied on. */
-function reliedOn(peer: Peer, view: TrustView): Buffer[] {
+function reliedOn({ peer, added }: Verification, view: TrustView): Buffer[] {
   const [leaf] = peer.shown;
   const now = Date.now();
   if (!leaf) return []; // A pre-shared key, with no certificate.
-  const isPlain = provesItself(peer.shown, (der) => view.trusts(der), now);
+  const isPlain = provesItself(peer.shown, (der) => isTrusted(der, view, added), now);
   if (isPlain && !whyBanned(peer.shown, view)) return peer.shown;
-  const trusted = [...view.node.certificates, ...view.additions.map(({ der }) => der)];
+  const trusted = [...view.node.certificates, ...added.map(({ der }) => der)];
   return possiblePaths(leaf, [...peer.sent(), ...peer.shown], trusted, now);
 }
 
@@ -84,21 +101,24 @@ function answered(base: Omit<Outcome, 'accepted' | 'expires'>, answer: Answer): 
 }
 
 function afterOpensslAccepted(
-  peer: Peer,
+  verification: Verification,
   view: TrustView,
   terms: Terms,
 ): Outcome | Promise<Outcome> {
+  const { peer, added } = verification;
   const { revocation } = terms.settings;
   const base = { view, opensslAccepted: true };
   if (view.disallowed.isEmpty && revocation === 'off') {
     return settled({ ...base, certificates: peer.shown }, true);
   }
-  const certificates = reliedOn(peer, view);
+  const certificates = reliedOn(verification, view);
   let refusal = whyBanned(certificates, view);
   if (!refusal && revocation !== 'off' && certificates.length > 0) {
     if (terms.mayWait && view.snapshot.mayAskWindows && !isTooLarge(certificates)) {
       // The root may be one that only Node has.
-      const anchors = certificates.filter((der) => isSelfIssued(der) && view.trusts(der));
+      const anchors = certificates.filter(
+        (der) => isSelfIssued(der) && isTrusted(der, view, added),
+      );
       const inquiry = { certificates, anchors, revocationOnly: true };
       return askWindows(view, inquiry, terms.settings).then((answer) =>
         answered({ ...base, certificates }, answer),
@@ -165,14 +185,14 @@ export function keyOfTerms({ settings, mayOverrule, mayWait }: Terms): string {
   return `${settings.network} ${settings.revocation} ${mayOverrule} ${mayWait}`;
 }
 
-/** `opensslCode` is undefined where OpenSSL accepted. Only a new question takes a promise. */
+/** Only a new question takes a promise. */
 export function judge(
-  peer: Peer,
-  opensslCode: string | undefined,
+  verification: Verification,
   view: TrustView,
   terms: Terms,
 ): Outcome | Promise<Outcome> {
-  const key = `${keyOfTerms(terms)} ${opensslCode} ${peer.key}`;
+  const { peer, objection } = verification;
+  const key = `${keyOfTerms(terms)} ${objection?.code} ${peer.key}`;
   const known = outcomesOf(view).get(key);
   if (known && Date.now() < known.expires) return known;
   const remember = (outcome: Outcome): Outcome => {
@@ -180,10 +200,9 @@ export function judge(
     if (outcome.accepted) outcomesOf(view).set(key, outcome);
     return outcome;
   };
-  const outcome =
-    opensslCode === undefined
-      ? afterOpensslAccepted(peer, view, terms)
-      : afterOpensslRefused(peer, opensslCode, view, terms);
+  const outcome = objection
+    ? afterOpensslRefused(peer, objection.code, view, terms)
+    : afterOpensslAccepted(verification, view, terms);
   return outcome instanceof Promise ? outcome.then(remember) : remember(outcome);
 }
 
@@ -217,7 +236,7 @@ export function reconsider(
   const shown = outcome.certificates;
   const peer: Peer = { shown, key: '', sent: () => shown };
   if (outcome.opensslAccepted && !lostItsSupport(outcome, view)) {
-    return afterOpensslAccepted(peer, view, terms);
+    return afterOpensslAccepted({ peer, added: view.additions }, view, terms);
   }
   const explained = (next: Outcome): Outcome =>
     next.accepted || next.refusal

@@ -1,14 +1,16 @@
 // Layer 2's use of the private names of Node's sockets. No other file knows them.
 import { EventEmitter } from 'node:events';
 import type { Agent } from 'node:https';
-import type { Duplex } from 'node:stream';
+import { Duplex } from 'node:stream';
 import tls = require('node:tls');
 import type { SecureContext, SecureContextOptions, TLSSocket } from 'node:tls';
+import { codeOf } from '../diagnostics';
 import { allOrNone, wrapMethod, type Method, type Undo } from './patch';
 
 interface Handle {
   verifyError?: () => Error | null;
   start(): void;
+  receive(bytes: Buffer): void;
   reading: boolean;
   readStart(): void;
   _parentWrap?: Duplex | null;
@@ -84,7 +86,7 @@ export function interceptClientSockets(
   return allOrNone([
     wrapMethod(prototype, '_wrapHandle', (call, args, socket: TLSSocket) => {
       const options = inside(socket)._tlsOptions;
-      if (options.isServer || seen.has(socket)) return call(...args);
+      if (options.isServer || inMemory in options || seen.has(socket)) return call(...args);
       seen.add(socket);
       options.secureContext ||= options.credentials || tls.createSecureContext(options);
       const plan = planFor(options.secureContext);
@@ -118,25 +120,57 @@ export function cachedSession(agent: Agent, options: object): Buffer | undefined
   return key && !hasOwnIdentityCheck ? cache._getSession?.(key) : undefined;
 }
 
-/**
- * Calls `onHandshake` in place of Node's own end of a handshake. `finish` runs that, and has Node
- * take the given error, or none, for OpenSSL's result.
- */
+/** OpenSSL's reason to refuse a chain. */
+export interface Objection {
+  code: string;
+  message: string;
+}
+
+export function objectionOf(socket: TLSSocket): Objection | undefined {
+  const handle = inside(socket)._handle!;
+  const error = (Object.getPrototypeOf(handle) as Required<Handle>).verifyError.call(handle);
+  return error ? { code: codeOf(error) ?? '', message: error.message } : undefined;
+}
+
+/** Has Node take this error, or none, for OpenSSL's result. */
+export function setVerifyError(socket: TLSSocket, error: Error | null): void {
+  inside(socket)._handle!.verifyError = () => error;
+}
+
+/** Calls `onHandshake` in place of Node's own end of a handshake, which `finish` runs. */
 export function interceptHandshake(
   socket: TLSSocket,
-  onHandshake: (openssl: Error | null, finish: (error: Error | null) => void) => void,
+  onHandshake: (finish: () => void) => void,
 ): void {
   const self = inside(socket);
   const finishInit = self._finishInit.bind(socket);
   self._finishInit = () => {
-    const handle = self._handle;
-    if (!handle) return;
-    const { verifyError } = Object.getPrototypeOf(handle) as Required<Handle>;
-    onHandshake(verifyError.call(handle), (error) => {
-      handle.verifyError = () => error;
-      finishInit();
-    });
+    if (self._handle) onHandshake(finishInit);
   };
+}
+
+const inMemory = Symbol.for('win-ca-store.in-memory');
+
+/** A client with no server: `answer` gets its first message. It has read the reply on return. */
+export function exchangeInMemory(
+  secureContext: SecureContext,
+  answer: (hello: Buffer) => Buffer,
+): TLSSocket {
+  const written: Buffer[] = [];
+  const wire = new Duplex({
+    read: () => undefined,
+    write: (chunk: Buffer, _, done) => (written.push(chunk), done()),
+  });
+  const options = { secureContext, enableTrace: false, [inMemory]: true };
+  const socket = new tls.TLSSocket(wire, options).on('error', () => undefined);
+  try {
+    const handle = inside(socket)._handle!;
+    handle.start();
+    handle.receive(answer(Buffer.concat(written)));
+    return socket;
+  } finally {
+    process.nextTick(() => socket.destroy());
+  }
 }
 
 /** OpenSSL would send what was written early as the handshake ends. Returns the release. */

@@ -20,16 +20,21 @@ function linksOf(leaf: DetailedPeerCertificate): DetailedPeerCertificate[] {
 }
 
 export class SocketPeer implements Peer {
-  readonly shown: Buffer[];
-  readonly key: string;
-  readonly #detailed: DetailedPeerCertificate;
+  shown: Buffer[] = [];
+  key = '';
+  #detailed!: DetailedPeerCertificate;
   readonly #reused: boolean;
   #sent?: Buffer[];
   #undoRepair?: Undo;
 
   constructor(private readonly socket: TLSSocket) {
-    this.#detailed = socket.getPeerCertificate(true);
     this.#reused = socket.isSessionReused();
+    this.look();
+  }
+
+  /** Again after the context has gained certificates, which can make the chain longer. */
+  look(): void {
+    this.#detailed = this.socket.getPeerCertificate(true);
     const links = linksOf(this.#detailed);
     this.shown = links.map(({ raw }) => raw);
     this.key = links.map(({ fingerprint256 }) => fingerprint256).join();

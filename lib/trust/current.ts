@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { debug, messageOf, trouble, warnOnce } from '../diagnostics';
 import { addon, isWindows, watchStores } from '../store/addon';
-import { snapshotInBackground, takeSnapshot, type Snapshot } from '../store/snapshot';
+import { alreadyRead, beginSnapshot, snapshotInBackground, type Snapshot } from '../store/snapshot';
 import { TrustView } from './view';
 
 let view: TrustView | undefined;
@@ -27,14 +27,13 @@ function watch(): void {
   }
 }
 
-function adopt(snapshot: Snapshot): TrustView {
-  if (view && isDeepStrictEqual(view.snapshot, snapshot)) return view;
-  snapshot.problems.forEach(warnOnce);
+function adopt(snapshot: Snapshot): void {
   if (view) {
+    if (isDeepStrictEqual(view.snapshot, snapshot)) return;
     debug('the stores changed');
     for (const listener of listeners) process.nextTick(() => listeners.has(listener) && listener());
   }
-  return (view = new TrustView(snapshot));
+  view = new TrustView(alreadyRead(snapshot));
 }
 
 /** One read runs at a time. A caller who comes during it waits for the next, which sees more. */
@@ -55,18 +54,20 @@ function readAgain(): Promise<void> {
     .finally(() => (running = undefined)));
 }
 
-/** Never throws: a snapshot that failed gives a view that adds nothing. */
+/** Does not wait for the stores, and never throws: a snapshot that failed gives a view that adds nothing. */
 export function currentView(): TrustView {
   watch();
-  view ??= adopt(takeSnapshot());
-  if (!view.isCurrent) view = new TrustView(view.snapshot);
+  if (view?.isCurrent) return view;
+  view = new TrustView(view?.source ?? beginSnapshot());
+  // The log tells of every entry, also of those that no connection asks for.
+  if (debug.enabled) view.used();
   return view;
 }
 
 /** For explicit calls, which throw what a connection only warns of. */
 export function usableView(): TrustView {
   const current = currentView();
-  if (current.snapshot.failure) throw current.snapshot.failure;
+  if (current.source.failure) throw current.source.failure;
   return current;
 }
 

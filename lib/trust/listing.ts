@@ -6,7 +6,7 @@ import { isWindows } from '../store/addon';
 import { namesOf } from '../store/describe';
 import { trustStores, type StoreEntry } from '../store/facts';
 import { readOtherSystem } from '../store/other-systems';
-import { withFiles } from '../store/snapshot';
+import { alreadyRead, withFiles } from '../store/snapshot';
 import { readWindowsByLocation, type SystemStores } from '../store/windows';
 import type { Location, Reason, StoreCertificate } from '../types';
 import { parse, toPem } from '../x509';
@@ -68,7 +68,9 @@ export function list(
   const shown = stores ? named : ['WIN_CA_STORE_FILE', ...trustStores];
   const snapshot = withFiles(readStores(named));
   if (snapshot.failure) throw snapshot.failure;
-  const decisions = [...decide(snapshot.entries, new TrustView(snapshot).question(purpose))];
+  const decisions = [
+    ...decide(snapshot.entries, new TrustView(alreadyRead(snapshot)).question(purpose)),
+  ];
   const certificates = shown.flatMap((store) =>
     decisions
       .filter(([entry]) => entry.store === store && locations.includes(entry.location))

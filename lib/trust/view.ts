@@ -2,28 +2,33 @@
 import { debug } from '../diagnostics';
 import { memoize } from '../memoize';
 import { Disallowed } from '../policy/disallowed';
-import { nextChange, type Question } from '../policy/entry';
+import { isSelfIssued, nextChange, type Question } from '../policy/entry';
 import { serverAuth } from '../policy/purposes';
 import { decide, inStableOrder } from '../policy/select';
 import { describe } from '../store/describe';
 import type { CertificateFacts, StoreEntry } from '../store/facts';
 import { nodeTrust, type NodeTrust } from '../store/node-trust';
-import type { Snapshot } from '../store/snapshot';
+import type { PendingSnapshot, Snapshot } from '../store/snapshot';
 import { parse, toPem, withoutDuplicates } from '../x509';
 
 export class TrustView {
-  readonly disallowed: Disallowed;
-  readonly #madeAt = Date.now();
-  readonly #validUntil: number;
+  /** Comes nearer with each entry that is decided on. */
+  #validUntil = Infinity;
   readonly #used = new Map<string, StoreEntry[]>();
   readonly #arrays = new Map<string, string[]>();
 
   constructor(
-    readonly snapshot: Snapshot,
+    readonly source: PendingSnapshot,
     readonly node: NodeTrust = nodeTrust(),
-  ) {
-    this.disallowed = new Disallowed(snapshot.entries, snapshot.disallowedList);
-    this.#validUntil = nextChange(snapshot.entries, this.#madeAt);
+  ) {}
+
+  /** Waits for all the stores. */
+  get snapshot(): Snapshot {
+    return this.source.whole();
+  }
+
+  get disallowed(): Disallowed {
+    return rulesOf(this.source).disallowed;
   }
 
   /** False once a date in the stores has passed, or the program has replaced Node's own roots. */
@@ -31,13 +36,8 @@ export class TrustView {
     return Date.now() < this.#validUntil && this.node === nodeTrust();
   }
 
-  question(purpose = serverAuth, now = Date.now()): Question {
-    return {
-      purpose,
-      now,
-      disallowed: this.disallowed,
-      rootsReplaced: this.snapshot.rootsReplaced,
-    };
+  question(purpose = serverAuth): Question {
+    return { purpose, now: Date.now(), ...rulesOf(this.source) };
   }
 
   copiesOf({ thumbprint }: CertificateFacts): StoreEntry[] {
@@ -46,16 +46,9 @@ export class TrustView {
 
   /** The entries that policy lets in, duplicates included. */
   used(purpose = serverAuth): StoreEntry[] {
-    let used = this.#used.get(purpose);
-    if (used) return used;
-    used = [];
-    const question = this.question(purpose, this.#madeAt);
-    for (const [entry, reason] of decide(this.snapshot.entries, question)) {
-      if (reason) debug('skipped %s in %s: %s', entry.thumbprint, entry.store, reason);
-      else used.push(entry);
-    }
-    this.#used.set(purpose, used);
-    return used;
+    if (!this.#used.has(purpose))
+      this.#used.set(purpose, this.#admit(this.snapshot.entries, purpose));
+    return this.#used.get(purpose) ?? [];
   }
 
   /** What OpenSSL's default trust lacks. */
@@ -63,9 +56,12 @@ export class TrustView {
     return additionsOf(this);
   }
 
-  /** Whether a context with the additions holds it. */
-  trusts(der: Buffer): boolean {
-    return this.node.has(der) || this.additions.some((entry) => entry.der.equals(der));
+  /** The self-issued among the additions that have one of these subjects. */
+  anchorsNamed(subjectIds: string[]): StoreEntry[] {
+    const named = this.source
+      .part(subjectIds)
+      .entries.filter((entry) => isSelfIssued(entry) && subjectIds.includes(entry.subjectId));
+    return lackedByNode(this.#admit(named, serverAuth), this.node);
   }
 
   pems(source: 'default' | 'system', purpose: string): string[] {
@@ -73,6 +69,17 @@ export class TrustView {
     if (!this.#arrays.has(key))
       this.#arrays.set(key, this.#certificates(source, purpose).map(toPem));
     return this.#arrays.get(key) ?? [];
+  }
+
+  #admit(entries: StoreEntry[], purpose: string): StoreEntry[] {
+    const question = this.question(purpose);
+    this.#validUntil = Math.min(this.#validUntil, nextChange(entries, question.now));
+    const admitted: StoreEntry[] = [];
+    for (const [entry, reason] of decide(entries, question)) {
+      if (reason) debug('skipped %s in %s: %s', entry.thumbprint, entry.store, reason);
+      else admitted.push(entry);
+    }
+    return admitted;
   }
 
   #certificates(source: 'default' | 'system', purpose: string): Buffer[] {
@@ -89,6 +96,13 @@ export class TrustView {
   }
 }
 
-const additionsOf = memoize((view: TrustView) =>
-  inStableOrder(view.used().filter(({ der }) => !view.node.has(der))),
-);
+const rulesOf = memoize((source: PendingSnapshot) => {
+  const { entries, disallowedList, rootsReplaced } = source.part([]);
+  return { disallowed: new Disallowed(entries, disallowedList), rootsReplaced };
+});
+
+function lackedByNode(entries: StoreEntry[], node: NodeTrust): StoreEntry[] {
+  return inStableOrder(entries.filter(({ der }) => !node.has(der)));
+}
+
+const additionsOf = memoize((view: TrustView) => lackedByNode(view.used(), view.node));

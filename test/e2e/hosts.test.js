@@ -156,7 +156,7 @@ describe('unusual hosts', () => {
       };
     };
     const failed = 'ERR_WIN_CA_STORE_VERDICT_FAILED';
-    assert.deepEqual(await probe(load), [[failed, noIssuer, failed, noIssuer]]);
+    assert.deepEqual(await probe(load), [Array(4).fill(failed)]);
   });
 
   it('two copies make one installation', async () => {

@@ -5,6 +5,7 @@ const fc = require('fast-check');
 const { BoundedCache } = require('../../lib/bounded-cache');
 const { subjectHash } = require('../../lib/cli/subject-hash');
 const { splitIntoBlocks } = require('../../lib/store/file-blocks');
+const { alreadyRead } = require('../../lib/store/snapshot');
 const { TrustView } = require('../../lib/trust/view');
 const { parse } = require('../../lib/x509');
 const { authority, ecKey, expired, oids, selfSigned } = require('../rig');
@@ -34,7 +35,10 @@ function entryOf(certificate, store, keyIds = false) {
 
 const noNodeRoots = { certificates: [], has: () => false };
 const arrayOf = (entries) =>
-  new TrustView({ entries, disallowedList: [] }, noNodeRoots).pems('system', oids.serverAuth);
+  new TrustView(alreadyRead({ entries, disallowedList: [] }), noNodeRoots).pems(
+    'system',
+    oids.serverAuth,
+  );
 const ec = (options) => ({ key: ecKey(), keyIds: false, ...options });
 
 describe('the arrays', () => {

@@ -1,0 +1,228 @@
+// A context is given Windows' certificates as chains need them. That must change no outcome.
+const assert = require('node:assert/strict');
+const { generateKeyPairSync } = require('node:crypto');
+const { authority, ecKey, expired, fillStores, inNode, nodeMajor, refusal } = require('../rig');
+const { request, rsaKey, selfSigned, serve, temporaryFile, unique } = require('../rig');
+
+const inNodesTrust = ({ pem }) => ({ env: { NODE_EXTRA_CA_CERTS: temporaryFile(pem) } });
+
+/** For each server in turn, the answer and how many of `stored` OpenSSL has been given by then. */
+function givenAfter(sites, stored, { options, ...rest } = {}) {
+  return inNode(
+    async ({ sites, pems, options }, { get, outcome }) => {
+      const native = Object.getPrototypeOf(require('node:tls').createSecureContext().context);
+      const { addCACert } = native;
+      let given = 0;
+      native.addCACert = function (pem) {
+        if (pems.includes(pem)) given++;
+        return addCACert.call(this, pem);
+      };
+      require('win-ca-store');
+      const results = [];
+      for (const { port } of sites) results.push([await outcome(get(port, options)), given]);
+      return results;
+    },
+    { sites, pems: stored.map(({ pem }) => pem), options },
+    rest,
+  );
+}
+
+describe('filling a context', () => {
+  it('gives it nothing, then one root, then the rest, as servers need them', async () => {
+    const [nodes, ...roots] = [authority(), authority(), authority(), authority()];
+    const middle = roots[1].intermediate();
+    await fillStores({ root: roots, ca: [middle], disallowedList: [authority().keyHash] });
+    const leaves = [nodes.issue(), roots[0].issue(), roots[0].issue(), middle.issue()];
+    const sites = await Promise.all(leaves.map((leaf) => serve(leaf)));
+    assert.deepEqual(await givenAfter(sites, [...roots, middle], inNodesTrust(nodes)), [
+      ['hello', 0],
+      ['hello', 1],
+      ['hello', 1],
+      ['hello', 4],
+    ]);
+  });
+
+  const upFront = {
+    'no TLS 1.3': () => ({ maxVersion: 'TLSv1.2' }),
+    'another cipher': () => ({ ciphers: 'TLS_AES_256_GCM_SHA384' }),
+    'another curve': () => ({ ecdhCurve: 'P-256' }),
+    'a client certificate': (client = selfSigned()) => ({ cert: client.pem, key: client.keyPem }),
+  };
+  for (const [setting, options] of Object.entries(upFront)) {
+    it(`gives it all before the handshake, where it has ${setting}`, async () => {
+      const roots = [authority(), authority()];
+      await fillStores({ root: roots });
+      const sites = [await serve(roots[0].issue())];
+      assert.deepEqual(await givenAfter(sites, roots, { options: options() }), [['hello', 2]]);
+    });
+  }
+
+  const keyOf = (type, options) => generateKeyPairSync(type, options).privateKey;
+  /** The root, and what a server sends. */
+  function under(root, leaf, intermediate) {
+    const middle = intermediate && root.intermediate(intermediate);
+    return [root, middle ? [middle.issue(leaf), middle] : [root.issue(leaf)]];
+  }
+  const manyHosts = Array.from({ length: 1500 }, () => `${unique()}.example.test`);
+  const chains = {
+    'an intermediate': ['hello', () => under(authority(), {}, {})],
+    'an elliptic curve': ['hello', () => under(authority({ key: ecKey() }), { key: ecKey() })],
+    'an Ed25519 key': ['hello', () => under(authority(), { key: keyOf('ed25519') })],
+    ...(nodeMajor >= 24 && {
+      'an ML-DSA key': ['hello', () => under(authority(), { key: keyOf('ml-dsa-65') })],
+    }),
+    'more than one record': [
+      'hello',
+      () => under(authority(), { hosts: ['127.0.0.1', ...manyHosts] }),
+    ],
+    'an expired leaf': ['CERT_HAS_EXPIRED', () => under(authority(), expired)],
+    'an expired intermediate': ['CERT_HAS_EXPIRED', () => under(authority(), {}, expired)],
+    'another host': [
+      'ERR_TLS_CERT_ALTNAME_INVALID',
+      () => under(authority(), { hosts: ['example.test'] }),
+    ],
+    'another purpose': ['INVALID_PURPOSE', () => under(authority(), { purposes: ['clientAuth'] })],
+    "a breach of the root's path length": [
+      'PATH_LENGTH_EXCEEDED',
+      () => under(authority({ pathLength: 0 }), {}, {}),
+    ],
+    "a breach of the root's name constraints": [
+      'UNSPECIFIED',
+      () => under(authority({ permitted: 'example.test' }), {}),
+    ],
+    'a weak digest': ['UNSPECIFIED', () => under(authority(), { digest: 'sha1' })],
+    "a root's weak key": ['UNSPECIFIED', () => under(authority({ key: rsaKey(512) }), {})],
+    "a forger who has the root's name": [
+      'CERT_SIGNATURE_FAILURE',
+      (root = authority({ keyIds: false })) => [
+        root,
+        [authority({ name: root.name }).issue({ keyIds: false })],
+      ],
+    ],
+  };
+  for (const [what, [expected, make]] of Object.entries(chains)) {
+    it(`gives a first connection what OpenSSL gives with the root in hand, for ${what}`, async () => {
+      const [root, chain] = make();
+      await fillStores({});
+      const servers = [await serve(chain)];
+      if (!/ML-DSA/.test(what)) servers.push(await serve(chain, { maxVersion: 'TLSv1.2' }));
+      // With a file, Windows gives no second look that could make up for a fault.
+      const env = { WIN_CA_STORE_FILE: temporaryFile(root.pem) };
+      const outcomes = await inNode(
+        async ({ servers, ca }, { get, outcome }) => {
+          require('win-ca-store');
+          const results = [await outcome(get(servers[0].port, { ca }))];
+          // Other options make another context.
+          for (const [index, { port }] of servers.entries())
+            results.push(await outcome(get(port, { sessionTimeout: 100 + index })));
+          return results;
+        },
+        { servers, ca: root.pem },
+        { env },
+      );
+      assert.deepEqual(outcomes, Array(servers.length + 1).fill(expected));
+    });
+  }
+
+  it("shows a first connection's checkServerIdentity the chain up to Windows' root", async () => {
+    const root = authority();
+    const middle = root.intermediate();
+    const leaf = middle.issue();
+    await fillStores({ root: [root], ca: [middle] });
+    for (const site of [await serve([leaf, middle]), await serve(leaf)]) {
+      const names = await inNode(async ({ port }, { get }) => {
+        require('win-ca-store');
+        const names = new Set();
+        const checkServerIdentity = (host, link) => {
+          for (; link && !names.has(link.subject.CN); link = link.issuerCertificate)
+            names.add(link.subject.CN);
+        };
+        await get(port, { checkServerIdentity });
+        return [...names];
+      }, site);
+      assert.deepEqual(names, [leaf.name, middle.name, root.name]);
+    }
+  });
+
+  it("finds Windows' root where the way to Node's leads through a disallowed certificate", async () => {
+    const [old, root] = [authority(), authority()];
+    const cross = old.intermediate(root.twin);
+    const site = await serve([root.issue(), cross]);
+    await fillStores({ disallowed: [cross] });
+    assert.equal((await refusal(site, inNodesTrust(old))).code, 'ERR_WIN_CA_STORE_DISALLOWED');
+    await fillStores({ root: [root], disallowed: [cross] });
+    assert.equal(await request(site, inNodesTrust(old)), 'hello');
+  });
+
+  it('tells apart good and bad servers of one root that are connected to at once', async () => {
+    const root = authority();
+    await fillStores({});
+    const sites = [await serve(root.issue()), await serve(root.issue(expired))];
+    const outcomes = await inNode(
+      ({ sites }, { get, outcome }) => {
+        require('win-ca-store');
+        return Promise.all([0, 0, 1, 1, 0, 1].map((index) => outcome(get(sites[index].port))));
+      },
+      { sites },
+      { env: { WIN_CA_STORE_FILE: temporaryFile(root.pem) } },
+    );
+    const [good, bad] = ['hello', 'CERT_HAS_EXPIRED'];
+    assert.deepEqual([outcomes, sites[1].requests], [[good, good, bad, bad, good, bad], 0]);
+  });
+
+  it('reports the same fault when an unauthorized first session is resumed', async () => {
+    const root = authority();
+    await fillStores({ root: [root] });
+    const seen = await inNode(
+      async ({ port }, { host }) => {
+        require('win-ca-store');
+        const results = [];
+        let session;
+        for (let i = 0; i < 2; i++) {
+          const options = { host, port, session, rejectUnauthorized: false, allowHalfOpen: true };
+          const socket = require('node:tls').connect(options);
+          await require('node:events').once(socket, 'secureConnect');
+          results.push([socket.isSessionReused(), socket.authorizationError]);
+          session = socket.getSession();
+          socket.destroy();
+        }
+        return results;
+      },
+      await serve(root.issue(expired), { maxVersion: 'TLSv1.2' }),
+    );
+    assert.deepEqual(seen, [
+      [false, 'CERT_HAS_EXPIRED'],
+      [true, 'CERT_HAS_EXPIRED'],
+    ]);
+  });
+
+  it("gives no server Windows' root when Node's roots are replaced in mid-connection", async function () {
+    if (nodeMajor < 22) this.skip();
+    const root = authority();
+    await fillStores({ root: [root] });
+    const [own, client] = [selfSigned(), root.issue({ purposes: ['clientAuth'] })];
+    const pairOf = ({ pem, keyPem }) => ({ cert: pem, key: keyPem });
+    const input = { site: await serve(root.issue()), own: pairOf(own), client: pairOf(client) };
+    const seen = await inNode(async ({ site, own, client }, { get, host }) => {
+      const [tls, { once }] = [require('node:tls'), require('node:events')];
+      require('win-ca-store');
+      const server = tls.createServer({ ...own, requestCert: true, rejectUnauthorized: false });
+      await once(server.listen(0, host), 'listening');
+      const answer = get(site.port);
+      tls.setDefaultCACertificates(tls.rootCertificates.slice(1));
+      await answer;
+      tls.connect({ host, port: server.address().port, ca: own.cert, ...client }).resume();
+      const [visitor] = await once(server, 'secureConnection');
+      server.close();
+      return [await answer, visitor.end().resume().authorizationError];
+    }, input);
+    assert.deepEqual(seen, ['hello', 'UNABLE_TO_VERIFY_LEAF_SIGNATURE']);
+  });
+
+  it('lets the program exit while Root is still being read', async () => {
+    const { key } = authority();
+    await fillStores({ root: Array.from({ length: 300 }, () => authority({ key })) });
+    const nodes = authority();
+    assert.equal(await request(await serve(nodes.issue()), inNodesTrust(nodes)), 'hello');
+  });
+});
