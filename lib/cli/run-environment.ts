@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { getCACertificates } from '../api';
 import { warnOnce } from '../diagnostics';
+import { isLimitedByProperties } from '../policy/entry';
 import { isWindows } from '../store/addon';
 import { readCertificateFile } from '../store/files';
 import { usersSslCertFile } from '../store/snapshot';
@@ -24,7 +25,7 @@ export const bundleVariables = [
 /** Writes the bundles into `folder`, and returns the variables to set. */
 export function trustVariables(folder: string): Record<string, string> {
   const trusted = getCACertificates().flatMap(fromPem);
-  const { disallowed } = usableView();
+  const question = usableView().question();
   const bundles = new Map<string, string>();
   const write = (name: string, own: Buffer[]): string => {
     const text = bundleOf(withoutDuplicates([...trusted, ...own]));
@@ -44,9 +45,12 @@ export function trustVariables(folder: string): Record<string, string> {
     if (problem) warnOnce(problem);
     // It may mean something to the tool, such as a folder, so it stays as it is.
     if (certificates.length === 0) return value;
+    const allowed = certificates.filter(
+      (facts) => !question.disallowed.has(facts) && !isLimitedByProperties(facts, question),
+    );
     return write(
       name,
-      certificates.filter((facts) => !disallowed.has(facts)).map(({ der }) => der),
+      allowed.map(({ der }) => der),
     );
   };
 

@@ -39,18 +39,22 @@ export function distrustsIssuedAt(root: CertificateFacts, purpose: string, time:
   return time > (root.distrustIssuedAfter ?? Infinity) && covers(root.distrustPurposes, purpose);
 }
 
+function isDisabled(facts: CertificateFacts, { purpose, now }: Question): boolean {
+  return now >= (facts.disabledAt ?? Infinity) || covers(facts.disabledPurposes ?? [], purpose);
+}
+
 /** What holds for any certificate, in a store or in a chain. */
 export function whyInvalid(
   facts: CertificateFacts,
-  { purpose, now, disallowed }: Question,
+  question: Question,
 ): (Reason & RefusalReason) | undefined {
+  const { purpose, now, disallowed } = question;
   if (disallowed.has(facts)) return 'disallowed';
   if (facts.damaged) return 'unreadable';
   if (now > facts.notAfter) return 'expired';
   if (now < facts.notBefore) return 'not-yet-valid';
   if (!allows(facts, purpose)) return 'wrong-purpose';
-  if (now >= (facts.disabledAt ?? Infinity)) return 'disabled';
-  if (covers(facts.disabledPurposes ?? [], purpose)) return 'disabled';
+  if (isDisabled(facts, question)) return 'disabled';
   return undefined;
 }
 
@@ -59,6 +63,16 @@ function whyConditional(facts: CertificateFacts, { purpose, now }: Question): Re
   if (distrustsIssuedAt(facts, purpose, now)) return 'distrusted-after-date';
   if (facts.hasNameConstraintProperty) return 'name-constrained';
   return undefined;
+}
+
+/** Whether it may have a limit that only a store can carry, and that a copy in PEM would shed. */
+export function isLimitedByProperties(facts: CertificateFacts, question: Question): boolean {
+  return (
+    facts.damaged ||
+    !covers(facts.propertyPurposes, question.purpose) ||
+    isDisabled(facts, question) ||
+    whyConditional(facts, question) !== undefined
+  );
 }
 
 function whyNotRoot(entry: StoreEntry): Reason | undefined {

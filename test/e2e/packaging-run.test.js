@@ -3,7 +3,7 @@ const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const path = require('node:path');
 const { authority, fillStores, fixtures, node, run, serve, temporaryFile } = require('../rig');
-const { temporaryFolder, underWine, wineHelper } = require('../rig');
+const { sst, temporaryFolder, underWine, wineHelper, withProperties } = require('../rig');
 
 describe('win-ca-store run', function () {
   this.timeout(120_000);
@@ -129,6 +129,19 @@ describe('win-ca-store run', function () {
       ],
     );
     assert.deepEqual(files.filter(fs.existsSync), []);
+  });
+
+  it('merges no root that an .sst file limits to another purpose', async () => {
+    const [open, limited] = [authority(), authority()];
+    const file = temporaryFile(sst([open, withProperties(limited, { purposes: ['codeSigning'] })]));
+    const program = `for (const name of ['SSL_CERT_FILE', 'GIT_SSL_CAINFO'])
+      console.log(fs.readFileSync(process.env[name], 'latin1'))`;
+    const env = { SSL_CERT_FILE: file, GIT_SSL_CAINFO: file };
+    const { stdout } = await runCommand([process.execPath, '-e', program], { env });
+    assert.deepEqual(
+      [open, limited].map(({ pem }) => stdout.split(pem).length - 1),
+      [2, 0],
+    );
   });
 
   it('lets the command handle Ctrl-C, and then cleans up', async function () {
