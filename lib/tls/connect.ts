@@ -3,9 +3,11 @@ import tls = require('node:tls');
 import type { ConnectionOptions, SecureContext, TLSSocket } from 'node:tls';
 import { isWindows } from '../store/addon';
 import type { Settings } from '../trust/verdict';
-import { Connection, warnOfNoVerdicts } from './connection';
+import { Connection } from './connection';
 import { contextFor, hasOwnConditions, isPopulated, fillingOf, type Owner } from './contexts';
+import { warnOfNoVerdicts } from './errors';
 import { missingPrivateName } from './node-internals';
+import { wasIssued } from './sessions';
 
 const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null;
 
@@ -23,6 +25,14 @@ export function withOptions(args: unknown[], changes: ConnectionOptions): unknow
   const index = optionsIndex(args);
   if (index !== undefined) return args.with(index, { ...(args[index] as object), ...changes });
   return args.toSpliced(typeof args[1] === 'string' ? 2 : 1, 0, changes);
+}
+
+/** For a connection without Windows' trust, which must not resume a session that this trust admitted. */
+export function withoutIssuedSession(args: unknown[]): unknown[] {
+  const { session, secureContext } = optionsOf(args);
+  const hasOurTrust = isObject(secureContext) && isPopulated(secureContext);
+  const isIssued = !!session && wasIssued(session);
+  return isIssued && !hasOurTrust ? withOptions(args, { session: undefined }) : args;
 }
 
 /** Whether sockets can be made to wait for Windows. Warns once where they cannot. */
@@ -66,7 +76,7 @@ export function connectWith(
   settings: Settings,
   mayWait: boolean,
 ): TLSSocket {
-  if (!context) return open(...args);
+  if (!context) return open(...withoutIssuedSession(args));
   const { changes, connection } = prepare(context, optionsOf(args), settings, mayWait);
   const socket = open(...withOptions(args, changes));
   connection.attach(socket);

@@ -1,11 +1,12 @@
 // One client connection that uses default trust: holds its bytes, and applies the outcome.
 import type { TLSSocket } from 'node:tls';
-import { debug, messageOf, trouble, warnOnce } from '../diagnostics';
+import { debug, messageOf } from '../diagnostics';
 import type { StoreEntry } from '../store/facts';
 import { currentView } from '../trust/current';
 import { refuse } from '../trust/refusal';
 import type { Settings } from '../trust/verdict';
 import type { Refusal, RefusalReason } from '../types';
+import { errorFrom, toError, warnOfNoVerdicts } from './errors';
 import { judgeAsFilled, type Filling } from './filling';
 import { isConclusive, judge, reconsider, type Outcome, type Terms } from './judge';
 import { filterSetSession, holdReads, holdWrites, interceptHandshake } from './node-internals';
@@ -18,32 +19,13 @@ import { outcomeOfSession, rememberSession } from './sessions';
 
 const guarded = Symbol.for('win-ca-store.guarded');
 
-export function warnOfNoVerdicts(cause: string): void {
-  const effect =
-    "Windows' roots are still trusted, but missing issuers are not fetched and revocation is not " +
-    'checked. Look for a newer win-ca-store.';
-  warnOnce(trouble('NO_VERDICTS', `This runtime ${cause}. ${effect}`));
-}
-
-function errorFrom({ code, message }: Objection): Error {
-  return Object.assign(new Error(message), { code });
-}
-
-/** Where OpenSSL has refused too, its error stands, with its code. */
-function toError(refusal: Refusal, objection?: Objection): Error {
-  const error = errorFrom(
-    objection ? { ...objection, message: `${objection.message}. ${refusal.message}` } : refusal,
-  );
-  Object.defineProperty(error, 'verdict', { value: refusal, configurable: true });
-  return Object.assign(error, { windowsReason: refusal.reason, issuer: refusal.issuer });
-}
-
 export class Connection {
   readonly #terms: Terms;
   #socket!: TLSSocket;
   /** What the context held as the handshake began. */
   #addedAtStart!: StoreEntry[];
   #peer?: SocketPeer;
+  /** OpenSSL's last word, whose code a refusal keeps. */
   #objection?: Objection;
   #offered?: Outcome;
   #outcome?: Outcome;
@@ -134,8 +116,7 @@ export class Connection {
 
   #refused(reason: RefusalReason, detail?: string): Outcome {
     const refusal = refuse(reason, this.#peer?.shown[0], { detail });
-    const nothing = { certificates: [], opensslAccepted: false, expires: 0 };
-    return { ...nothing, view: currentView(), accepted: false, refusal };
+    return { view: currentView(), certificates: [], accepted: false, refusal, expires: 0 };
   }
 
   #failingClosed(decide: () => Outcome | Promise<Outcome>): Outcome | Promise<Outcome> {

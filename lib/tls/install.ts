@@ -5,10 +5,11 @@ import type { SecureContext, SecureContextOptions, TLSSocket } from 'node:tls';
 import { trouble } from '../diagnostics';
 import { isWindows } from '../store/addon';
 import type { Settings } from '../trust/verdict';
-import { canWait, connectWith, contextUnlessOwn, optionsOf } from './connect';
-import { Connection, warnOfNoVerdicts } from './connection';
+import { canWait, connectWith, contextUnlessOwn, optionsOf, withoutIssuedSession } from './connect';
+import { Connection } from './connection';
 import { contextFor, hasOwnConditions, isPopulated, populatedTwin, fillingOf } from './contexts';
 import { replaceDefaultRoots } from './default-roots';
+import { warnOfNoVerdicts } from './errors';
 import { filterSetSession, interceptClientSockets, missingPrivateName } from './node-internals';
 import type { SocketPlan } from './node-internals';
 import { allOrNone, wrapMethod, type Undo } from './patch';
@@ -105,6 +106,14 @@ function throughArguments(settings: () => Settings): Undo | undefined {
   return allOrNone([syncBuiltinESMExports, undo]);
 }
 
+/** Agents keep their sessions after uninstall(). */
+function dropIssuedSessions(): Undo | undefined {
+  return (
+    interceptClientSockets(withoutIssuedSessions) ??
+    wrapMethod(tls, 'connect', (call, args) => call(...withoutIssuedSession(args)))
+  );
+}
+
 let stopDroppingSessions: Undo | undefined;
 
 export function install(settings: Settings): void {
@@ -121,7 +130,7 @@ export function install(settings: Settings): void {
   }
   const undo = (): void => {
     unpatch();
-    if (hasIssuedSessions()) stopDroppingSessions = interceptClientSockets(withoutIssuedSessions);
+    if (hasIssuedSessions()) stopDroppingSessions = dropIssuedSessions();
   };
   const installation: Installation = { settings, undo };
   shared[slot] = installation;

@@ -36,7 +36,8 @@ export interface Outcome {
   view: TrustView;
   /** What the outcome rests on, kept to judge again when the stores change. */
   certificates: Buffer[];
-  opensslAccepted: boolean;
+  /** Where OpenSSL accepted, what its context held beyond Node's own trust. */
+  acceptedWith?: StoreEntry[];
   accepted: boolean;
   /** Absent where OpenSSL's refusal stands and Windows was not asked. */
   refusal?: Refusal;
@@ -107,7 +108,7 @@ function afterOpensslAccepted(
 ): Outcome | Promise<Outcome> {
   const { peer, added } = verification;
   const { revocation } = terms.settings;
-  const base = { view, opensslAccepted: true };
+  const base = { view, acceptedWith: added };
   if (view.disallowed.isEmpty && revocation === 'off') {
     return settled({ ...base, certificates: peer.shown }, true);
   }
@@ -160,7 +161,7 @@ async function secondLook(sent: Buffer[], view: TrustView, settings: Settings): 
   let answer = await askWindows(view, { certificates: sent }, settings);
   if (!answer.verdict.trusted) answer = (await pathOfNodeAlone(sent, view, settings)) ?? answer;
   const certificates = answer.verdict.chain.flatMap(fromPem);
-  return answered({ view, opensslAccepted: false, certificates }, answer);
+  return answered({ view, certificates }, answer);
 }
 
 function afterOpensslRefused(
@@ -169,7 +170,7 @@ function afterOpensslRefused(
   view: TrustView,
   terms: Terms,
 ): Outcome | Promise<Outcome> {
-  const base = { view, opensslAccepted: false, certificates: peer.shown };
+  const base = { view, certificates: peer.shown };
   const mayAsk = terms.mayWait && terms.mayOverrule && view.snapshot.mayAskWindows;
   if (!mayAsk || !pathBuildingCodes.has(code) || peer.shown.length === 0) {
     return settled({ ...base, refusal: whyBanned(peer.shown, view) }, false);
@@ -207,9 +208,9 @@ export function judge(
 }
 
 /** Whether the newer view lacks a certificate that we had added and that OpenSSL may have used. */
-function lostItsSupport({ view: old, certificates }: Outcome, view: TrustView): boolean {
+function lostItsSupport({ acceptedWith = [], certificates }: Outcome, view: TrustView): boolean {
   const kept = new Set(view.used().map(({ thumbprint }) => thumbprint));
-  const removed = old.additions.filter(({ thumbprint }) => !kept.has(thumbprint));
+  const removed = acceptedWith.filter(({ thumbprint }) => !kept.has(thumbprint));
   const supports = (issuer: Buffer, der: Buffer): boolean =>
     issuer.equals(der) || isIssuedBy(der, issuer);
   return removed.some((entry) => certificates.some((der) => supports(entry.der, der)));
@@ -232,10 +233,10 @@ export function reconsider(
   terms: Terms,
 ): Outcome | Promise<Outcome> {
   // Asking anew each time could take for ever while the stores keep changing.
-  if (!outcome.opensslAccepted && isUntouched(outcome, view)) return { ...outcome, view };
+  if (!outcome.acceptedWith && isUntouched(outcome, view)) return { ...outcome, view };
   const shown = outcome.certificates;
   const peer: Peer = { shown, key: '', sent: () => shown };
-  if (outcome.opensslAccepted && !lostItsSupport(outcome, view)) {
+  if (outcome.acceptedWith && !lostItsSupport(outcome, view)) {
     return afterOpensslAccepted({ peer, added: view.additions }, view, terms);
   }
   const explained = (next: Outcome): Outcome =>

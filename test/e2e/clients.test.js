@@ -206,6 +206,24 @@ describe("the caller's choices", () => {
     });
   }
 
+  it("resumes none either without Node's private names, nor after uninstall()", async () => {
+    const { port } = await serve(root.issue());
+    const outcomes = await inNode(
+      async ({ port, ca }, { get, outcome }) => {
+        const tls = require('node:tls');
+        Object.defineProperty(tls.TLSSocket.prototype, '_wrapHandle', { writable: false });
+        const { uninstall } = require('win-ca-store');
+        const secureContext = tls.createSecureContext({ ca });
+        const results = [await get(port), await outcome(get(port, { secureContext }))];
+        results.push(await get(port));
+        uninstall();
+        return [...results, await outcome(get(port))];
+      },
+      { port, ca: authority().pem },
+    );
+    assert.deepEqual(outcomes, ['hello', noIssuer, 'hello', noIssuer]);
+  });
+
   it('shares a context only among equal options', async () => {
     const issuer = authority();
     const people = [1, 2].map(() => issuer.issue({ purposes: ['clientAuth'] }));

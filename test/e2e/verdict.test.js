@@ -182,6 +182,24 @@ describe("Windows' second look", () => {
     assert.deepEqual([answers, verdicts, aia.hits], [Array(100).fill('hello'), 1, 1]);
   });
 
+  it('refuses the verdicts that would wait behind 1024 others, and gives the rest', async () => {
+    const root = authority();
+    await fillStores({ root: [root] });
+    const verdicts = await inNode(
+      ({ pem }) => {
+        const { verify } = require('win-ca-store/api');
+        // Other options make another question.
+        const ask = (_, index) => verify([pem], { timeout: 50_000 + index });
+        return Promise.all(Array.from({ length: 4 + 1024 + 2 }, ask));
+      },
+      { pem: root.issue().pem },
+    );
+    const refused = verdicts.filter(({ trusted }) => !trusted);
+    assert.deepEqual(refused, verdicts.slice(-2));
+    assert.equal(refused[0].code, 'ERR_WIN_CA_STORE_VERDICT_FAILED');
+    assert.match(refused[0].message, /too many verdicts are waiting/);
+  });
+
   it('goes on with all else while fifty AIA URLs never answer, and then exits', async () => {
     const root = authority();
     await fillStores({ root: [root] });
