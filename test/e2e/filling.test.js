@@ -171,7 +171,8 @@ describe('filling a context', () => {
   });
 
   it('reports the same fault when an unauthorized first session is resumed', async () => {
-    const root = authority();
+    const root = authority({ pathLength: 0 });
+    const middle = root.intermediate();
     await fillStores({ root: [root] });
     const seen = await inNode(
       async ({ port }, { host }) => {
@@ -188,11 +189,11 @@ describe('filling a context', () => {
         }
         return results;
       },
-      await serve(root.issue(expired), { maxVersion: 'TLSv1.2' }),
+      await serve([middle.issue(), middle], { maxVersion: 'TLSv1.2' }),
     );
     assert.deepEqual(seen, [
-      [false, 'CERT_HAS_EXPIRED'],
-      [true, 'CERT_HAS_EXPIRED'],
+      [false, 'PATH_LENGTH_EXCEEDED'],
+      [true, 'PATH_LENGTH_EXCEEDED'],
     ]);
   });
 

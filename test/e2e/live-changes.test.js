@@ -202,6 +202,20 @@ describe('live changes', () => {
     assert.deepEqual(seen, [true]);
   });
 
+  it('onChange fires for a store that no connection has needed', async () => {
+    await fillStores({});
+    const seen = await inNode(
+      async (_, { ask, sleep }) => {
+        const changed = new Promise(require('win-ca-store/api').onChange);
+        await ask('change');
+        return Promise.race([changed.then(() => 'fired'), sleep(5000, 'silent', { ref: false })]);
+      },
+      {},
+      changeTo({ ca: [authority().intermediate()] }),
+    );
+    assert.equal(seen, 'fired');
+  });
+
   it('lets a worker that watches end by itself, or be terminated', async () => {
     const codes = await inNode(async () => {
       const { Worker } = require('node:worker_threads');
