@@ -1,4 +1,4 @@
-// Imports nothing but './api.js', which the build leaves as the one file that both entry points share.
+// Imports only the one file that both entry points share. The extension spares Node a search.
 import { install } from './api.js';
 
 export * from './api.js';

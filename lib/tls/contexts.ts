@@ -1,4 +1,4 @@
-// Layer 1: client contexts that hold Node's trust and Windows'. Equal options share one.
+// Layer 1: client contexts that get Windows' trust beside Node's. Equal options share one.
 import tls = require('node:tls');
 import type { SecureContext, SecureContextOptions } from 'node:tls';
 import { warnOnce } from '../diagnostics';

@@ -1,4 +1,4 @@
-// Layer 2's use of the private names of Node's sockets. No other file knows them.
+// The private names of Node's sockets. No other file knows them.
 import { EventEmitter } from 'node:events';
 import type { Agent } from 'node:https';
 import { Duplex } from 'node:stream';
