@@ -4,7 +4,7 @@ import type { ConnectionOptions, SecureContext, TLSSocket } from 'node:tls';
 import { isWindows } from '../store/addon';
 import type { Settings } from '../trust/verdict';
 import { Connection } from './connection';
-import { contextFor, hasOwnConditions, isPopulated, fillingOf, type Owner } from './contexts';
+import { contextFor, fillingOf, hasOwnConditions, isPopulated, type Owner } from './contexts';
 import { warnOfNoVerdicts } from './errors';
 import { missingPrivateName } from './node-internals';
 import { wasIssued } from './sessions';

@@ -7,7 +7,7 @@ import { isWindows } from '../store/addon';
 import type { Settings } from '../trust/verdict';
 import { canWait, connectWith, contextUnlessOwn, optionsOf, withoutIssuedSession } from './connect';
 import { Connection } from './connection';
-import { contextFor, hasOwnConditions, isPopulated, populatedTwin, fillingOf } from './contexts';
+import { contextFor, fillingOf, hasOwnConditions, isPopulated, populatedTwin } from './contexts';
 import { replaceDefaultRoots } from './default-roots';
 import { warnOfNoVerdicts } from './errors';
 import { filterSetSession, interceptClientSockets, missingPrivateName } from './node-internals';
@@ -60,7 +60,7 @@ function shareContexts(): Undo | undefined {
  * For a socket that does not get Windows' trust. An agent may still offer it a session that this
  * trust admitted, and resuming one verifies nothing.
  */
-function withoutIssuedSessions(context: SecureContext): SocketPlan | undefined {
+function planWithoutTrust(context: SecureContext): SocketPlan | undefined {
   if (typeof context !== 'object' || isPopulated(context)) return undefined;
   const admitSession = (session: Buffer | string): boolean => !wasIssued(session);
   return { context, admitSession, attach: (socket) => filterSetSession(socket, admitSession) };
@@ -73,7 +73,7 @@ function throughSockets(settings: () => Settings): Undo | undefined {
     startRecording(),
     interceptClientSockets((given) => {
       const context = populatedTwin(given);
-      if (!context) return withoutIssuedSessions(given);
+      if (!context) return planWithoutTrust(given);
       const connection = new Connection(fillingOf(context), settings(), {
         hasOwnConditions: hasOwnConditions({}, context),
         mayWait: isWindows,
@@ -109,7 +109,7 @@ function throughArguments(settings: () => Settings): Undo | undefined {
 /** Agents keep their sessions after uninstall(). */
 function dropIssuedSessions(): Undo | undefined {
   return (
-    interceptClientSockets(withoutIssuedSessions) ??
+    interceptClientSockets(planWithoutTrust) ??
     wrapMethod(tls, 'connect', (call, args) => call(...withoutIssuedSession(args)))
   );
 }

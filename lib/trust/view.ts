@@ -31,7 +31,7 @@ export class TrustView {
     return rulesOf(this.source).disallowed;
   }
 
-  /** False once a date in the stores has passed, or the program has replaced Node's own roots. */
+  /** False once a date that it decided by has passed, or the program has replaced Node's roots. */
   get isCurrent(): boolean {
     return Date.now() < this.#validUntil && this.node === nodeTrust();
   }
@@ -41,7 +41,9 @@ export class TrustView {
   }
 
   copiesOf({ thumbprint }: CertificateFacts): StoreEntry[] {
-    return this.snapshot.entries.filter((entry) => entry.thumbprint === thumbprint);
+    const copies = this.snapshot.entries.filter((entry) => entry.thumbprint === thumbprint);
+    this.#endWithDatesOf(copies, Date.now());
+    return copies;
   }
 
   /** The entries that policy lets in, duplicates included. */
@@ -71,9 +73,13 @@ export class TrustView {
     return this.#arrays.get(key) ?? [];
   }
 
+  #endWithDatesOf(entries: StoreEntry[], now: number): void {
+    this.#validUntil = Math.min(this.#validUntil, nextChange(entries, now));
+  }
+
   #admit(entries: StoreEntry[], purpose: string): StoreEntry[] {
     const question = this.question(purpose);
-    this.#validUntil = Math.min(this.#validUntil, nextChange(entries, question.now));
+    this.#endWithDatesOf(entries, question.now);
     const admitted: StoreEntry[] = [];
     for (const [entry, reason] of decide(entries, question)) {
       if (reason) debug('skipped %s in %s: %s', entry.thumbprint, entry.store, reason);

@@ -1,5 +1,6 @@
 const assert = require('node:assert/strict');
 const { X509Certificate } = require('node:crypto');
+const { mock } = require('node:test');
 const tls = require('node:tls');
 const fc = require('fast-check');
 const { BoundedCache } = require('../../lib/bounded-cache');
@@ -190,6 +191,28 @@ describe('our parsers', () => {
       if (parse(der)) assert.match(subjectHash(der) ?? 'not DER', /^([0-9a-f]{8}|not DER)$/);
     });
   });
+});
+
+describe('a view', () => {
+  const uses = {
+    'the arrays': (view) => view.used(),
+    'an anchor': (view, { subjectId }) => view.anchorsNamed([subjectId]),
+    'a verdict': (view, entry) => view.copiesOf(entry),
+  };
+  for (const [what, use] of Object.entries(uses)) {
+    it(`ends when Microsoft disables a root that it gave for ${what}`, () => {
+      const disabledAt = Date.now() + 60_000;
+      const entry = { ...entryOf(authority(ec()), 'Root'), disabledAt };
+      const view = new TrustView(alreadyRead({ entries: [entry], disallowedList: [] }));
+      assert.deepEqual([use(view, entry), view.isCurrent], [[entry], true]);
+      mock.timers.enable({ apis: ['Date'], now: disabledAt });
+      try {
+        assert.equal(view.isCurrent, false);
+      } finally {
+        mock.timers.reset();
+      }
+    });
+  }
 });
 
 describe('a bounded cache', () => {
