@@ -37,6 +37,8 @@ export class Filling {
 
   /** Whether certificates may come after a handshake. A client certificate's issuers may not. */
   readonly mayBeLate = once((): boolean => {
+    // Without the addon, not even a chain's names can be read.
+    if (this.view.source.failure) return false;
     const [known] = this.view.node.certificates;
     if (!known || this.#native.getCertificate() || !canReplay(this.context, known)) return false;
     // A root that it has already, so that it gets a store of its own now. After a call of
