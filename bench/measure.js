@@ -95,9 +95,10 @@ async function compare(title, subjects) {
 /**
  * A store of `80 * size` roots, half of them bundled by Node as far as its list goes.
  * @param {number} size
- * @param {unknown} root The one that the server needs.
+ * @param {unknown} root The one that the servers need.
+ * @param {unknown} stored The intermediate that one server does not send.
  */
-function storeOf(size, root) {
+function storeOf(size, root, stored) {
   const bundled = tls.rootCertificates.slice(0, 40 * size).map((pem) => {
     const { raw, fingerprint } = new X509Certificate(pem);
     return { der: raw, thumbprint: fingerprint.replaceAll(':', '') };
@@ -107,11 +108,11 @@ function storeOf(size, root) {
     rig.authority({ key: keys[i % 10] }),
   );
   const ca = own
-    .slice(0, 20 * size)
+    .slice(0, 20 * size - 1)
     .map((issuer, i) => issuer.intermediate({ key: keys[10 + (i % 10)] }));
   // Real machines have a disallowed list, and checking it is part of our work.
   const disallowedList = Array.from({ length: 100 }, () => require('node:crypto').randomBytes(16));
-  return { machineRoot: [root, ...bundled, ...own], ca, disallowedList };
+  return { machineRoot: [root, ...bundled, ...own], ca: [stored, ...ca], disallowedList };
 }
 
 main(async () => {
@@ -120,14 +121,19 @@ main(async () => {
     `Node ${process.version} ${where}, ${os.cpus().length} x ${os.cpus()[0]?.model.trim()}, medians of ${rounds} rounds`,
   );
   const root = rig.authority();
-  const middle = root.intermediate();
+  const [middle, stored] = [root.intermediate(), root.intermediate()];
   const { port } = await rig.serve([middle.issue(), middle]);
   const withoutIssuer = await rig.serve(middle.issue({ aia: (await rig.publish(middle.der)).url }));
   const floor = { name: 'floor', env: { NODE_EXTRA_CA_CERTS: rig.temporaryFile(root.pem) } };
   const byNodesRoot = { ...ours, name: "ours, by Node's root", env: floor.env };
   const connecting = [floor, ours, ...peers, byNodesRoot].map((subject) => ({ ...subject, port }));
+  connecting.push({
+    ...ours,
+    name: 'ours, by the CA store',
+    port: (await rig.serve(stored.issue())).port,
+  });
   try {
-    await rig.fillStores(storeOf(1, root));
+    await rig.fillStores(storeOf(1, root, stored));
     await compare('Usual store: first response', [
       ...connecting,
       { ...ours, name: 'ours, by verdict', port: withoutIssuer.port },
@@ -137,7 +143,7 @@ main(async () => {
       ours,
       ...peers,
     ]);
-    await rig.fillStores(storeOf(10, root));
+    await rig.fillStores(storeOf(10, root, stored));
     await compare('Large store: first response', connecting);
   } finally {
     await rig.fillStores({});
