@@ -2,12 +2,13 @@
 // or none. So a context starts with Node's trust alone, and is given Windows' as chains need it.
 import tls = require('node:tls');
 import type { SecureContext } from 'node:tls';
+import { BoundedCache } from '../bounded-cache';
 import { debug } from '../diagnostics';
 import { once } from '../memoize';
 import { describe } from '../store/describe';
 import type { StoreEntry } from '../store/facts';
 import type { TrustView } from '../trust/view';
-import { keyOf, toPem } from '../x509';
+import { toPem } from '../x509';
 import type { Outcome, Verification } from './judge';
 import type { Objection } from './node-internals';
 import type { SocketPeer } from './peer';
@@ -24,7 +25,7 @@ export class Filling {
   added: StoreEntry[] = [];
   #isComplete = false;
   #hasOwnStore = false;
-  #last?: { question: string; objection?: Objection };
+  readonly #replays = new BoundedCache<{ objection?: Objection }>(32);
 
   constructor(
     private readonly context: SecureContext,
@@ -62,14 +63,11 @@ export class Filling {
 
   verify(chain: Buffer[]): Objection | undefined {
     // Connections that began together ask the same, and certificates count time in seconds.
-    const question = JSON.stringify([
-      this.added.length,
-      Math.floor(Date.now() / 1000),
-      chain.map(keyOf),
-    ]);
-    if (this.#last?.question !== question)
-      this.#last = { question, objection: replay(this.context, chain) };
-    return this.#last.objection;
+    const second = Math.floor(Date.now() / 1000);
+    const question = `${this.added.length} ${second} ${chain.map((der) => der.toString('base64')).join()}`;
+    const answer = this.#replays.get(question) ?? { objection: replay(this.context, chain) };
+    this.#replays.set(question, answer);
+    return answer.objection;
   }
 
   #add(entries: StoreEntry[]): void {
