@@ -52,8 +52,9 @@ export class Filling {
   }
 
   addAnchorsOf(chain: Buffer[]): void {
+    if (this.#isComplete) return;
     const issuerIds = chain.flatMap((der) => describe(der)?.issuerId ?? []);
-    if (!this.#isComplete) this.#add(this.view.anchorsNamed(issuerIds));
+    this.#add(this.view.anchorsNamed(issuerIds));
   }
 
   addAll(): void {
