@@ -29,6 +29,9 @@ const wording: Record<RefusalReason, [code: string, predicate: string]> = {
   failed: [`${own}VERDICT_FAILED`, 'could not be judged'],
 };
 
+/** The detail of a refusal as `'revoked'` that comes from Node and not from a revocation list. */
+export const onNodesBlockList = "its key is on Node's block list";
+
 export function refuse(
   reason: RefusalReason,
   certificate: Buffer | undefined,

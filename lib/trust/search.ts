@@ -8,9 +8,11 @@ import { now } from '../runtime';
 import { addon } from '../store/addon';
 import { withIssuersName } from '../store/describe';
 import type { CertificateFacts, ChainReport, StoreEntry } from '../store/facts';
+import { isBlockedByNode } from '../store/node-block-list';
 import type { RefusalReason, TrustOptions } from '../types';
 import { isSelfIssued as isRoot } from '../x509';
 import { runChainEngine } from './chain-engine';
+import { onNodesBlockList } from './refusal';
 import type { TrustView } from './view';
 
 export interface Inquiry {
@@ -61,6 +63,14 @@ function overlookedAnchors(view: TrustView, report: ChainReport): Buffer[] {
     .map(({ der }) => der);
 }
 
+/** Node may never have seen these certificates, because Windows can fetch an issuer by AIA. */
+async function blockListFault(path: CertificateFacts[]): Promise<Fault | undefined> {
+  for (const [depth, { der }] of path.entries()) {
+    if (await isBlockedByNode(der)) return { reason: 'revoked', depth, detail: onNodesBlockList };
+  }
+  return undefined;
+}
+
 /** The certificate above the leaf that the fault may be due to. */
 function suspectOf({ path, fault }: Proposal): Buffer | undefined {
   const isIssuersFault = fault?.reason === 'bad-signature';
@@ -70,7 +80,7 @@ function suspectOf({ path, fault }: Proposal): Buffer | undefined {
 
 /** Leaving a certificate out ends in "issuer missing", which tells less than what went before. */
 function tellsMore(next: Proposal, best: Proposal): boolean {
-  if (!next.fault || next.fault.reason === 'disallowed') return true;
+  if (!next.fault || ['disallowed', 'revoked'].includes(next.fault.reason)) return true;
   if (best.fault?.reason !== 'issuer-missing') return false;
   return next.fault.reason !== 'issuer-missing' || next.path.length > best.path.length;
 }
@@ -108,7 +118,7 @@ export class Search {
     let { certificates } = this.inquiry;
     let network = this.#needsNetwork;
     for (let omitted = 0; omitted <= omissionLimit;) {
-      const proposal = this.#judged(await this.#propose(certificates, network), false);
+      const proposal = await this.#judged(await this.#propose(certificates, network), false);
       this.#note(proposal);
       const { fault } = proposal;
       if (!fault || final.includes(fault.reason)) return;
@@ -138,7 +148,10 @@ export class Search {
     );
     const anchors = known.filter((der) => node.has(der) && isRoot(der));
     if (anchors.length === 0) return undefined;
-    const proposal = this.#judged(await this.#build(known, anchors, this.#needsNetwork), true);
+    const proposal = await this.#judged(
+      await this.#build(known, anchors, this.#needsNetwork),
+      true,
+    );
     const isThatPath = proposal.path.every(({ der }) => known.some((each) => each.equals(der)));
     // Another try could find the same certificate, and miss that it is revoked.
     const stands = !proposal.fault || proposal.fault.reason === 'revoked';
@@ -166,7 +179,7 @@ export class Search {
     return runChainEngine(request, this.#deadline);
   }
 
-  #judged(report: ChainReport, isNodesAnchor: boolean): Proposal {
+  async #judged(report: ChainReport, isNodesAnchor: boolean): Promise<Proposal> {
     const { revocation } = this.settings;
     const question = {
       ...this.view.question(),
@@ -176,10 +189,11 @@ export class Search {
       isNodesAnchor,
       needsOpenSsl: needsOpenSsl(),
     };
+    const path = report.elements.map(({ facts }) => facts);
     const fault =
       this.inquiry.goal === 'revocation'
         ? revocationFault(report, revocation)
-        : faultOf(report, question);
-    return { path: report.elements.map(({ facts }) => facts), fault, isNodesAnchor };
+        : (faultOf(report, question) ?? (await blockListFault(path)));
+    return { path, fault, isNodesAnchor };
   }
 }

@@ -13,6 +13,7 @@ import { isSameName, isSelfIssued, lineageOf, type Ancestor } from './lineage';
 const reasonsOfCodes: Record<string, RefusalReason> = {
   CERT_HAS_EXPIRED: 'expired',
   CERT_NOT_YET_VALID: 'not-yet-valid',
+  CERT_REVOKED: 'revoked',
   CERT_SIGNATURE_FAILURE: 'bad-signature',
   DEPTH_ZERO_SELF_SIGNED_CERT: 'untrusted-root',
   SELF_SIGNED_CERT_IN_CHAIN: 'untrusted-root',
@@ -61,9 +62,9 @@ function faultByNode(code: string, lineage: Ancestor[]): Fault {
 
 function faultIn({ verdict, withPackage }: Examination, lineage: Ancestor[]): Fault {
   const reason = reasonsOfCodes[withPackage.code ?? ''];
-  // Node gives the first two only for a chain that it accepted, perhaps by a root that Windows lacks.
+  // Node gives these reasons whatever the root, which may be one that Windows lacks.
   const isWindowsBesideThePoint = (own: RefusalReason): boolean =>
-    reason === 'wrong-host' || reason === 'disallowed'
+    reason === 'wrong-host' || reason === 'disallowed' || reason === 'revoked'
       ? own !== reason
       : isAnchorMissing(own) && isAnchored(lineage);
   if (verdict && !verdict.trusted && !isWindowsBesideThePoint(verdict.reason))
@@ -177,6 +178,7 @@ function diagnoseFault(
       });
       return variable ? found('rejected-by-file', { name, variable }) : found(reason, { name });
     }
+    case 'revoked':
     case 'not-yet-valid':
     case 'weak-signature':
     case 'bad-signature':

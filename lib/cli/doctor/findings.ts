@@ -106,6 +106,10 @@ const faulty = {
     `${name} is disallowed: Windows has banned it.`,
     "Do not work around this; ask the server's owner for a certificate from another authority.",
   ],
+  revoked: ({ name }: Texts<'name'>) => [
+    `${name} is revoked: its key is compromised, and on Node's block list.`,
+    "Do not work around this; ask the server's owner for a certificate from another authority.",
+  ],
   'rejected-by-file': ({ name, variable }: Texts<'name' | 'variable'>) => [
     `${name} is marked as rejected in the file that ${variable} names.`,
     "Ask that file's owner why, or the server's owner for a certificate from another authority.",

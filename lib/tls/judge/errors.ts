@@ -1,6 +1,7 @@
 // What a program is told of a refused connection, and of a runtime that allows no verdicts.
 import type { TLSSocket } from 'node:tls';
 import { trouble, warnOnce } from '../../diagnostics';
+import { onNodesBlockList } from '../../trust/refusal';
 import type { Refusal } from '../../types';
 import { connectOptionsOf, type Objection } from '../node-internals';
 
@@ -23,6 +24,8 @@ function doctorCommand(socket: TLSSocket): string {
 
 /** Where OpenSSL has refused too, its error stands, with its code. One of the two must be given. */
 export function toError(socket: TLSSocket, refusal?: Refusal, objection?: Objection): Error {
+  // Node ranks its block list above any other error, and would have had it seen the whole path.
+  if (refusal?.message.endsWith(onNodesBlockList)) objection = undefined;
   const { code, message } = objection ?? refusal!;
   if (!refusal && !nodesAdvice.test(message)) return Object.assign(new Error(message), { code });
   const sentences = [

@@ -114,7 +114,8 @@ function afterObjection(
   terms: Terms,
 ): Judgement {
   const [leaf] = peer.shown;
-  const mayLook = leaf && terms.mayOverrule && mayAsk(view, terms);
+  // Node says "revoked" for a key on its block list, which neither Windows nor OpenSSL knows.
+  const mayLook = leaf && code !== 'CERT_REVOKED' && terms.mayOverrule && mayAsk(view, terms);
   if (!mayLook || !(needsOpenSsl() || pathBuildingCodes.has(code))) {
     return refused(view, whyBanned(peer.shown, view));
   }

@@ -1,0 +1,104 @@
+// Reads and writes ASN.1 elements, for the few things that Node's X509Certificate does not expose.
+import { Buffer } from 'node:buffer';
+
+export const tags = {
+  boolean: 0x01,
+  integer: 0x02,
+  bitString: 0x03,
+  octetString: 0x04,
+  oid: 0x06,
+  utf8String: 0x0c,
+  utcTime: 0x17,
+  generalizedTime: 0x18,
+  sequence: 0x30,
+  set: 0x31,
+};
+
+export interface Header {
+  tag: number;
+  /** The size of the tag and the length field. */
+  size: number;
+  /** The size of the content. Undefined for BER's indefinite length. */
+  length: number | undefined;
+}
+
+/** One element. It holds offsets, because most callers skip most elements. */
+export class Element {
+  constructor(
+    private readonly bytes: Buffer,
+    readonly tag: number,
+    private readonly start: number,
+    private readonly contentStart: number,
+    private readonly contentEnd: number,
+    /** The offset of whatever follows this element. */
+    readonly end: number,
+  ) {}
+
+  /** The element with its header. */
+  get encoded(): Buffer {
+    return this.bytes.subarray(this.start, this.end);
+  }
+
+  get content(): Buffer {
+    return this.bytes.subarray(this.contentStart, this.contentEnd);
+  }
+
+  /** Throws a RangeError unless the content is a run of whole elements. */
+  children(): Element[] {
+    const children: Element[] = [];
+    for (let at = this.contentStart; at < this.contentEnd; at = children.at(-1)!.end) {
+      children.push(readElement(this.bytes, at, this.contentEnd));
+    }
+    return children;
+  }
+}
+
+/** Undefined if the bytes end inside the header, or its length field is longer than four bytes. */
+export function readHeader(bytes: Buffer, at = 0): Header | undefined {
+  const tag = bytes[at];
+  const first = bytes[at + 1];
+  if (tag === undefined || first === undefined || first > 0x84) return undefined;
+  if (first <= 0x80) return { tag, size: 2, length: first < 0x80 ? first : undefined };
+  const digits = first - 0x80;
+  if (at + 2 + digits > bytes.length) return undefined;
+  return { tag, size: 2 + digits, length: bytes.readUIntBE(at + 2, digits) };
+}
+
+/**
+ * Finds the two zero bytes that end an element of indefinite length. DER forbids that form, but
+ * OpenSSL and Windows both accept certificates that use it.
+ */
+function findEndOfContents(bytes: Buffer, contentStart: number, limit: number): number {
+  let depth = 1;
+  for (let at = contentStart; at < limit;) {
+    const header = readHeader(bytes, at);
+    if (!header) break;
+    if (header.length === undefined) depth += 1;
+    else if (header.tag === 0 && header.length === 0 && --depth === 0) return at;
+    at += header.size + (header.length ?? 0);
+  }
+  throw new RangeError('An ASN.1 element of indefinite length has no end.');
+}
+
+/** Reads the element at `start`. Throws a RangeError if it is malformed or runs past `limit`. */
+export function readElement(bytes: Buffer, start = 0, limit = bytes.length): Element {
+  const header = readHeader(bytes, start);
+  if (!header) throw new RangeError('An ASN.1 header is malformed.');
+  const contentStart = start + header.size;
+  const isIndefinite = header.length === undefined;
+  const contentEnd = isIndefinite
+    ? findEndOfContents(bytes, contentStart, limit)
+    : contentStart + header.length!;
+  const end = isIndefinite ? contentEnd + 2 : contentEnd;
+  if (end > limit) throw new RangeError('An ASN.1 element is cut short.');
+  return new Element(bytes, header.tag, start, contentStart, contentEnd, end);
+}
+
+/** The DER encoding of an element whose content is `parts`, joined. */
+export function encode(tag: number, ...parts: Buffer[]): Buffer {
+  const content = Buffer.concat(parts);
+  const digits: number[] = [];
+  for (let rest = content.length; rest > 0; rest >>= 8) digits.unshift(rest & 0xff);
+  const length = content.length < 0x80 ? [content.length] : [0x80 + digits.length, ...digits];
+  return Buffer.concat([Buffer.of(tag, ...length), content]);
+}
