@@ -23,10 +23,10 @@ export default defineConfig(
     files: ['lib/**/*.ts'],
     ignores: ['lib/cli/**', 'lib/child/**', 'lib/trust/listing.ts'],
     rules: {
-      // A program may replace these. lib/runtime.ts and Node's modules have the real ones.
+      // A program may replace these, and Electron deletes some. lib/runtime.ts and Node's modules have the real ones.
       'no-restricted-globals': [
         'error',
-        ...['AbortSignal', 'Buffer', 'Date', 'Promise', 'Uint8Array', 'performance'],
+        ...['AbortSignal', 'Buffer', 'Date', 'Promise', 'Uint8Array', 'performance', 'process'],
         ...['queueMicrotask', 'setImmediate', 'setInterval', 'setTimeout'],
       ],
     },

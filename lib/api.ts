@@ -1,4 +1,5 @@
 import https = require('node:https');
+import process = require('node:process');
 import type { Duplex } from 'node:stream';
 import type * as tls from 'node:tls';
 import * as check from './arguments';
@@ -101,7 +102,7 @@ export function uninstall(): void {
 /**
  * Asks Windows whether it trusts a server's chain. A refusal resolves; only a misuse rejects.
  *
- * @param chain - The server's certificate and then any others, as PEM or DER: at most 32
+ * @param chain - The server's certificate and then any others, as PEM or DER: at most 64
  *   certificates and 256 KiB.
  */
 export async function verify(
@@ -116,7 +117,7 @@ export async function verify(
   const hostname = options.hostname === undefined ? undefined : check.toHostname(options.hostname);
   const certificates = check.toCertificates(chain);
   if (isTooLarge(certificates)) {
-    throw trouble('CHAIN_TOO_LARGE', 'A chain may have at most 32 certificates and 256 KiB.');
+    throw trouble('CHAIN_TOO_LARGE', 'A chain may have at most 64 certificates and 256 KiB.');
   }
   check.expectReadable(certificates);
   if (!isWindows) throw needsWindows('verify()');
@@ -128,7 +129,9 @@ export async function verify(
  * Its options may include those of {@link ConnectionTrustOptions}.
  */
 export const connect: Connect = (...args: unknown[]): tls.TLSSocket => {
-  return core().connect(args, connectionSettings(optionsOf(args) as ConnectionTrustOptions));
+  const options = optionsOf(args) as ConnectionTrustOptions;
+  check.warnOfNearMisses(options);
+  return core().connect(args, connectionSettings(options));
 };
 
 /** An `https.Agent` with Windows' trust, touching nothing global. */
@@ -138,6 +141,7 @@ export class Agent extends https.Agent {
   constructor(options: AgentOptions = {}) {
     check.expectType('options', options, typeof options === 'object' && !!options, 'an object');
     connectionSettings(options);
+    check.warnOfNearMisses(options);
     super(options);
     this.#trustOptions = { ...options };
   }

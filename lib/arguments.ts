@@ -1,6 +1,7 @@
 // Checks what callers pass to the public functions.
 import { Buffer } from 'node:buffer';
 import { inspect, types } from 'node:util';
+import { trouble, warnOnce } from './diagnostics';
 import { purposeOids } from './policy/purposes';
 import { locations } from './store/facts';
 import type { Settings } from './trust/verdict';
@@ -87,6 +88,36 @@ export function toSettings(
   }
   const hasOwnTimeout = base.hasOwnTimeout || options.timeout !== undefined;
   return { network, revocation, timeout, hasOwnTimeout };
+}
+
+/** The number of single-letter insertions, deletions and replacements that turn `a` into `b`. */
+function editDistance(a: string, b: string): number {
+  let row = Array.from({ length: b.length + 1 }, (_, index) => index);
+  for (const [i, letter] of a.split('').entries()) {
+    const next = [i + 1];
+    for (let j = 0; j < b.length; j++) {
+      next.push(Math.min(row[j]! + Number(letter !== b[j]), row[j + 1]! + 1, next[j]! + 1));
+    }
+    row = next;
+  }
+  return row[b.length]!;
+}
+
+/**
+ * `Agent` and `connect` pass unknown options on to Node, so they cannot refuse them. But a mistyped
+ * option of ours would leave a check switched off without a word.
+ */
+export function warnOfNearMisses(options: object): void {
+  for (const name of Object.keys(options)) {
+    const meant = ['network', 'revocation', 'verdictTimeout'].find(
+      (known) =>
+        name !== known &&
+        Math.abs(name.length - known.length) <= 2 &&
+        editDistance(name.toLowerCase(), known.toLowerCase()) <= 2,
+    );
+    const message = `The option "${name}" is unknown and has no effect. Did you mean "${meant}"?`;
+    if (meant) warnOnce(trouble('UNKNOWN_OPTION', message));
+  }
 }
 
 export function toConnectionSettings(options: ConnectionTrustOptions, base: Settings): Settings {

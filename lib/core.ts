@@ -1,5 +1,6 @@
 // All that has state. A test runner loads the package afresh for each test file, around one `tls`.
 // The later copies of a file use the first one's, so that patches, watchers and caches do not pile up.
+import process = require('node:process');
 import tls = require('node:tls');
 import { version } from '../package.json';
 import { trustSource } from './child/trust-source';
@@ -16,7 +17,7 @@ import type { Settings } from './trust/verdict';
 import { verifyChain } from './trust/verify';
 
 function connect(args: unknown[], settings: Settings): tls.TLSSocket {
-  const filling = contextFor(optionsOf(args));
+  const filling = contextFor(optionsOf(args), canWait());
   if (filling) usableView();
   return connectWith(
     filling,

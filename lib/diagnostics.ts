@@ -1,3 +1,4 @@
+import process = require('node:process');
 import { debuglog, types } from 'node:util';
 import { platform } from './platform';
 
@@ -14,6 +15,7 @@ type Trouble =
   | 'NO_SYSTEM_ROOTS'
   | 'NO_VERDICTS'
   | 'STORE_UNREADABLE'
+  | 'UNKNOWN_OPTION'
   | 'UNSUPPORTED';
 
 export function trouble(kind: Trouble, message: string): CodedError {

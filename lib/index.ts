@@ -1,15 +1,15 @@
-// Of this package, imports only the file that both entry points share. The extension spares Node a search.
-import { runInThisContext } from 'node:vm';
+// All state is in api.js, which both entry points share. The extension spares Node a search.
+import process = require('node:process');
 import { install } from './api.js';
+import { isWindows } from './platform';
+import { threadGlobal } from './thread-global';
 
 export * from './api.js';
 
-// By reflection, for the reason in platform.ts.
-const isWindows = Reflect.get(process, 'platform') === 'win32';
 const isSwitchedOff = process.env.WIN_CA_STORE?.trim().toLowerCase() === 'off';
 // Loading must not reset the options of an earlier install(), or those of another copy.
 const slot = Symbol.for('win-ca-store.installation');
-const isInstalled = slot in runInThisContext('globalThis');
+const isInstalled = slot in threadGlobal;
 
 if (isWindows && !isSwitchedOff && !isInstalled) {
   try {

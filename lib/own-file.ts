@@ -2,9 +2,10 @@
 // it made up, such as \ROOT, or with one of the machine that builds. Any user may create those.
 import { createRequire } from 'node:module';
 import { basename, dirname, isAbsolute } from 'node:path';
+import process = require('node:process');
 import { fileURLToPath } from 'node:url';
-import { runInNewContext } from 'node:vm';
 import { isWindows } from './platform';
+import { vm } from './thread-global';
 
 /** The files that Node's CommonJS loader has run. */
 export function loadedFiles(): string[] {
@@ -20,8 +21,9 @@ function unbundledFile(): string | undefined {
 /** The bundle is on the stack while it loads. */
 function bundleFile(): string | undefined {
   try {
+    if (!vm) return loadedFiles().find((file) => file === __filename);
     // In a new context, because the program may have replaced or frozen its `Error`.
-    const sites = runInNewContext(
+    const sites = vm.runInNewContext(
       'Error.stackTraceLimit = 20; Error.prepareStackTrace = (_, sites) => sites; new Error().stack',
       {},
       'node:probe',

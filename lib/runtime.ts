@@ -1,11 +1,9 @@
 // The clock, timers and promises, out of the program's reach. Test tools and libraries replace the
 // globals of those names, and a test runner takes them away from a copy of the package that lives on.
 import { Socket } from 'node:net';
-import { runInNewContext, runInThisContext } from 'node:vm';
+import process = require('node:process');
 import { once } from './memoize';
-
-/** One for each thread, as Node's `tls` is. Under a test runner, `globalThis` is one for each file. */
-export const threadGlobal = runInThisContext('globalThis') as typeof globalThis;
+import { threadGlobal, vm } from './thread-global';
 
 /** The value that the first copy of the package to ask has put under this name. */
 export function onePerThread<Value>(name: string, value: Value): Value {
@@ -14,16 +12,20 @@ export function onePerThread<Value>(name: string, value: Value): Value {
   return Reflect.get(threadGlobal, slot) as Value;
 }
 
-const realDate = once(() => runInNewContext('Date') as DateConstructor);
+const dateAtLoad = threadGlobal.Date;
+const realDate = once(() => (vm?.runInNewContext('Date') ?? dateAtLoad) as DateConstructor);
 
 /** By the system's clock, which is the one that OpenSSL and Windows go by. */
 export const now = (): number => realDate().now();
 
 export const parseDate = (text: string): number => realDate().parse(text);
 
+// Electron may delete the global after a preload script, and under jest the module is a copy.
+const realProcess = (threadGlobal.process as typeof process | undefined) ?? process;
+
 /** The queue that Node's own sockets use. */
 export function nextTick(work: () => void): void {
-  threadGlobal.process.nextTick(work);
+  realProcess.nextTick(work);
 }
 
 /** Returns the function that cancels. It does not keep the process alive. */

@@ -46,11 +46,6 @@ export function isIssuedBy(child: Buffer, issuer: Buffer): boolean {
   return namesAsIssuer(child, issuer) && isSignedBy(child, issuer);
 }
 
-export function isSelfIssued(der: Buffer): boolean {
-  const certificate = parse(der);
-  return certificate !== undefined && certificate.subject === certificate.issuer;
-}
-
 export function isInDate(der: Buffer, now: number): boolean {
   const certificate = parse(der);
   if (!certificate) return false;
@@ -60,6 +55,10 @@ export function isInDate(der: Buffer, now: number): boolean {
 /** For sets and maps of certificates. */
 export function keyOf(der: Buffer): string {
   return der.toString('latin1');
+}
+
+export function includes(certificates: Buffer[], der: Buffer): boolean {
+  return certificates.some((each) => each.equals(der));
 }
 
 export function withoutDuplicates(certificates: Buffer[]): Buffer[] {

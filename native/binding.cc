@@ -6,7 +6,6 @@
 
 #include "binding_mailbox.h"
 #include "binding_values.h"
-#include "names.h"
 #include "thread.h"
 #include "watcher.h"
 
@@ -14,7 +13,7 @@ namespace win_ca_store {
 namespace {
 
 // Raised with each change to what lib/store/addon.ts declares.
-constexpr double kInterfaceVersion = 2;
+constexpr double kInterfaceVersion = 3;
 
 // Node unloads an addon with the last worker that used it, though a detached thread may still run.
 void PinModule() {
@@ -43,6 +42,7 @@ class Addon : public Napi::Addon<Addon> {
                              InstanceMethod("describe", &Addon::DescribeCertificate),
                              InstanceMethod("names", &Addon::Names),
                              InstanceMethod("buildChain", &Addon::BuildChain),
+                             InstanceMethod("findPath", &Addon::FindPathWithOpenSsl),
                              InstanceMethod("resetChainEngine", &Addon::ResetChainEngine),
                              InstanceMethod("watch", &Addon::Watch),
                          });
@@ -103,6 +103,10 @@ class Addon : public Napi::Addon<Addon> {
     InBackground(info[0], [engine = engine_, request = ToChainRequest(info[1])] {
       return engine->Build(request);
     });
+  }
+
+  void FindPathWithOpenSsl(const Napi::CallbackInfo& info) {
+    InBackground(info[0], [request = ToPathRequest(info[1])] { return FindPath(request); });
   }
 
   void ResetChainEngine(const Napi::CallbackInfo&) { engine_ = std::make_shared<ChainEngine>(); }

@@ -112,6 +112,20 @@ ChainRequest ToChainRequest(Napi::Value value) {
   return request;
 }
 
+PathRequest ToPathRequest(Napi::Value value) {
+  const Napi::Object object = value.As<Napi::Object>();
+  PathRequest request;
+  request.certificates = ToList(object.Get("certificates"), ToBytes);
+  request.trusted = ToList(object.Get("trusted"), ToBytes);
+  const Napi::Value level = object.Get("securityLevel");
+  if (level.IsNumber()) request.security_level = level.As<Napi::Number>().Int32Value();
+  return request;
+}
+
+Napi::Value ToValue(Napi::Env env, const std::vector<Bytes>& path) {
+  return ToValue<Bytes>(env, path);
+}
+
 Napi::Value ToValue(Napi::Env env, const std::wstring& text) {
   return Napi::String::New(env, std::u16string(text.begin(), text.end()));
 }
@@ -121,11 +135,7 @@ Napi::Value ToValue(Napi::Env env, const CertificateFacts& facts) {
       .With("der", facts.der)
       .With("thumbprint", facts.thumbprint)
       .With("signedHashes", facts.signed_hashes)
-      .With("subjectId", facts.subject_id)
-      .With("issuerId", facts.issuer_id)
       .With("publicKeyId", facts.public_key_id)
-      .With("keyId", facts.key_id)
-      .With("authorityKeyId", facts.authority_key_id)
       .With("notBefore", facts.not_before)
       .With("notAfter", facts.not_after)
       .With("signatureAlgorithm", facts.signature_algorithm)
@@ -136,6 +146,7 @@ Napi::Value ToValue(Napi::Env env, const CertificateFacts& facts) {
       .With("isLegacyAuthority", facts.is_legacy_authority)
       .With("hasNameConstraintProperty", facts.has_name_constraint_property)
       .With("isAuthority", facts.is_authority)
+      .With("hasNameConstraints", facts.has_name_constraints)
       .With("namesHosts", facts.names_hosts)
       .With("applicationPolicies", facts.application_policies)
       .With("hasUnreadPolicies", facts.has_unread_policies)
@@ -167,11 +178,11 @@ Napi::Value ToValue(Napi::Env env, const Reading& reading) {
       .Done();
 }
 
-Napi::Value ToValue(Napi::Env env, const Objection& objection) {
+Napi::Value ToValue(Napi::Env env, const VerifyError& error) {
   return Record(env)
-      .With("depth", objection.depth)
-      .With("code", objection.code)
-      .With("text", objection.text)
+      .With("depth", error.depth)
+      .With("code", error.code)
+      .With("text", error.text)
       .Done();
 }
 

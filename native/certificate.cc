@@ -2,8 +2,6 @@
 
 #include <cstring>
 
-#include "names.h"
-
 namespace win_ca_store {
 namespace {
 
@@ -137,8 +135,6 @@ void ReadIdentity(PCCERT_CONTEXT certificate, CertificateFacts& facts) {
   const Digests& digests = SharedDigests();
   const CERT_INFO& info = *certificate->pCertInfo;
   const CRYPT_BIT_BLOB& key = info.SubjectPublicKeyInfo.PublicKey;
-  facts.subject_id = CanonicalName(info.Subject);
-  facts.issuer_id = CanonicalName(info.Issuer);
   facts.not_before = EpochMilliseconds(info.NotBefore);
   facts.not_after = EpochMilliseconds(info.NotAfter);
   facts.thumbprint = digests.sha1.Of(facts.der.data(), SizeOf(facts.der));
@@ -172,6 +168,7 @@ void ReadExtensions(PCCERT_CONTEXT certificate, CertificateFacts& facts) {
           DecodeExtension<CRYPT_BIT_BLOB>(certificate, szOID_KEY_USAGE, X509_KEY_USAGE)) {
     facts.key_usage = DWORD{usage->cbData > 0 ? usage->pbData[0] : 0u};
   }
+  facts.has_name_constraints = FindExtension(certificate, szOID_NAME_CONSTRAINTS) != nullptr;
   facts.is_legacy_authority = certificate->pCertInfo->dwVersion == CERT_V1 ||
                               FindExtension(certificate, szOID_NETSCAPE_CERT_TYPE);
   if (FindExtension(certificate, szOID_ENHANCED_KEY_USAGE)) {
@@ -210,19 +207,6 @@ void ReadApplicationPolicies(PCCERT_CONTEXT certificate, CertificateFacts& facts
   facts.has_unread_policies = true;
 }
 
-void ReadKeyIdentifiers(PCCERT_CONTEXT certificate, CertificateFacts& facts) try {
-  if (const auto id = DecodeExtension<CRYPT_DATA_BLOB>(certificate, szOID_SUBJECT_KEY_IDENTIFIER,
-                                                       X509_OCTET_STRING)) {
-    facts.key_id = Hex(id->pbData, id->cbData);
-  }
-  if (const auto id = DecodeExtension<CERT_AUTHORITY_KEY_ID2_INFO>(
-          certificate, szOID_AUTHORITY_KEY_IDENTIFIER2, X509_AUTHORITY_KEY_ID2)) {
-    facts.authority_key_id = Hex(id->KeyId.pbData, id->KeyId.cbData);
-  }
-} catch (const Damaged&) {
-  // They only narrow the search for an issuer.
-}
-
 void ReadProperties(PCCERT_CONTEXT certificate, CertificateFacts& facts) {
   if (const std::optional<Bytes> name = Property(certificate, CERT_FRIENDLY_NAME_PROP_ID)) {
     std::wstring text(name->size() / sizeof(wchar_t), L'\0');
@@ -246,7 +230,7 @@ CertificateFacts Describe(PCCERT_CONTEXT certificate) {
   facts.der.assign(certificate->pbCertEncoded,
                    certificate->pbCertEncoded + certificate->cbCertEncoded);
   for (const auto read : {ReadIdentity, ReadAlgorithms, ReadExtensions, ReadHostNames,
-                          ReadApplicationPolicies, ReadKeyIdentifiers, ReadProperties}) {
+                          ReadApplicationPolicies, ReadProperties}) {
     try {
       read(certificate, facts);
     } catch (const Damaged&) {
@@ -268,6 +252,14 @@ DWORD KeyBits(PCCERT_CONTEXT certificate) {
 ScopedCertificate ParseCertificate(const Bytes& der) {
   if (der.empty()) return nullptr;
   return ScopedCertificate(CertCreateCertificateContext(kEncoding, der.data(), SizeOf(der)));
+}
+
+std::wstring FormatName(const CERT_NAME_BLOB& name) {
+  CERT_NAME_BLOB blob = name;
+  std::wstring text(CertNameToStrW(kEncoding, &blob, CERT_X500_NAME_STR, nullptr, 0), L'\0');
+  CertNameToStrW(kEncoding, &blob, CERT_X500_NAME_STR, text.data(),
+                 static_cast<DWORD>(text.size()));
+  return text.substr(0, text.find(L'\0'));
 }
 
 std::string Hex(const BYTE* data, size_t size) {

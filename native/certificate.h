@@ -16,13 +16,13 @@ struct CertificateFacts {
   Bytes der;
   std::string thumbprint;
   std::vector<std::string> signed_hashes;
-  std::wstring subject_id, issuer_id;
-  std::string public_key_id, key_id, authority_key_id;
+  std::string public_key_id;
   double not_before = 0, not_after = 0;
 
   std::optional<bool> is_authority;
   std::optional<DWORD> key_usage;
   bool is_legacy_authority = false;
+  bool has_name_constraints = false;
   bool names_hosts = false;
   std::string signature_algorithm, signature_parameters, key_algorithm;
 
@@ -43,6 +43,8 @@ DWORD KeyBits(PCCERT_CONTEXT certificate);
 
 // Empty where CryptoAPI cannot parse the bytes.
 ScopedCertificate ParseCertificate(const Bytes& der);
+
+std::wstring FormatName(const CERT_NAME_BLOB& name);
 
 std::string Hex(const BYTE* data, size_t size);
 

@@ -2,72 +2,63 @@
 
 #include <algorithm>
 
+#include "openssl_exports.h"
+
 namespace win_ca_store {
 namespace {
 
 // OpenSSL's types are opaque, so neither its headers nor an import library are needed.
-struct X509;
+struct GeneralName;
+struct Parameters;
 struct Stack;
 struct Store;
-struct Verification;
-struct Parameters;
-struct TlsMethod;
+struct StoreContext;
 struct TlsContext;
+struct TlsMethod;
+struct X509;
 
-constexpr int kUnspecified = 1;  // X509_V_ERR_UNSPECIFIED
-constexpr int kLeastSecurityLevel = 2;
+constexpr DWORD kUnspecified = 1;            // X509_V_ERR_UNSPECIFIED
+constexpr int kSubjectAltName = 85;          // NID_subject_alt_name
+constexpr int kDnsName = 2;                  // GEN_DNS
+constexpr unsigned kAlwaysCheckSubject = 1;  // X509_CHECK_FLAG_ALWAYS_CHECK_SUBJECT
+constexpr int kLeastLevelForWindowsPaths = 2;
 
-template <typename Function>
-Function* Export(const char* name) {
-  const HMODULE shared_node = GetModuleHandleW(L"libnode.dll");
-  const FARPROC found = GetProcAddress(shared_node ? shared_node : GetModuleHandleW(nullptr), name);
-  return reinterpret_cast<Function*>(reinterpret_cast<void*>(found));
-}
-
-struct Exports {
-  bool complete = true;
-
-  template <typename Function>
-  Function* Find(const char* name) {
-    Function* const found = Export<Function>(name);
-    complete = complete && found;
-    return found;
-  }
+struct Api : OpenSslFunctions {
+  OPENSSL_FUNCTION(d2i_X509, X509*(X509**, const uint8_t**, long));
+  OPENSSL_FUNCTION(ERR_clear_error, void());
+  OPENSSL_FUNCTION(GENERAL_NAME_get0_value, void*(const GeneralName*, int*));
+  OPENSSL_FUNCTION(GENERAL_NAMES_free, void(Stack*));
+  OPENSSL_FUNCTION(OPENSSL_sk_free, void(Stack*));
+  OPENSSL_FUNCTION(OPENSSL_sk_new_null, Stack*());
+  OPENSSL_FUNCTION(OPENSSL_sk_num, int(const Stack*));
+  OPENSSL_FUNCTION(OPENSSL_sk_push, int(Stack*, const void*));
+  OPENSSL_FUNCTION(OPENSSL_sk_value, void*(const Stack*, int));
+  OPENSSL_FUNCTION(OPENSSL_thread_stop, void());
+  OPENSSL_FUNCTION(SSL_CTX_free, void(TlsContext*));
+  OPENSSL_FUNCTION(SSL_CTX_get_security_level, int(const TlsContext*));
+  OPENSSL_FUNCTION(SSL_CTX_new, TlsContext*(const TlsMethod*));
+  OPENSSL_FUNCTION(TLS_client_method, const TlsMethod*());
+  OPENSSL_FUNCTION(X509_free, void(X509*));
+  OPENSSL_FUNCTION(X509_get_ext_d2i, void*(const X509*, int, int*, int*));
+  OPENSSL_FUNCTION(X509_STORE_add_cert, int(Store*, X509*));
+  OPENSSL_FUNCTION(X509_STORE_CTX_free, void(StoreContext*));
+  OPENSSL_FUNCTION(X509_STORE_CTX_get_error, int(const StoreContext*));
+  OPENSSL_FUNCTION(X509_STORE_CTX_get_error_depth, int(const StoreContext*));
+  OPENSSL_FUNCTION(X509_STORE_CTX_get_ex_data, void*(const StoreContext*, int));
+  OPENSSL_FUNCTION(X509_STORE_CTX_get0_chain, Stack*(const StoreContext*));
+  OPENSSL_FUNCTION(X509_STORE_CTX_get0_param, Parameters*(const StoreContext*));
+  OPENSSL_FUNCTION(X509_STORE_CTX_init, int(StoreContext*, Store*, X509*, Stack*));
+  OPENSSL_FUNCTION(X509_STORE_CTX_new, StoreContext*());
+  OPENSSL_FUNCTION(X509_STORE_CTX_set_default, int(StoreContext*, const char*));
+  OPENSSL_FUNCTION(X509_STORE_CTX_set_ex_data, int(StoreContext*, int, void*));
+  OPENSSL_FUNCTION(X509_STORE_CTX_set_verify_cb, void(StoreContext*, int (*)(int, StoreContext*)));
+  OPENSSL_FUNCTION(X509_STORE_free, void(Store*));
+  OPENSSL_FUNCTION(X509_STORE_new, Store*());
+  OPENSSL_FUNCTION(X509_verify_cert, int(StoreContext*));
+  OPENSSL_FUNCTION(X509_verify_cert_error_string, const char*(long));
+  OPENSSL_FUNCTION(X509_VERIFY_PARAM_set_auth_level, void(Parameters*, int));
+  OPENSSL_FUNCTION(X509_VERIFY_PARAM_set_hostflags, void(Parameters*, unsigned));
 };
-
-#define IMPORT(name, ...) std::add_pointer_t<__VA_ARGS__> const name = Find<__VA_ARGS__>(#name)
-struct Api : Exports {
-  IMPORT(d2i_X509, X509*(X509**, const uint8_t**, long));
-  IMPORT(ERR_clear_error, void());
-  IMPORT(OPENSSL_sk_free, void(Stack*));
-  IMPORT(OPENSSL_sk_new_null, Stack*());
-  IMPORT(OPENSSL_sk_num, int(const Stack*));
-  IMPORT(OPENSSL_sk_push, int(Stack*, const void*));
-  IMPORT(OPENSSL_thread_stop, void());
-  IMPORT(SSL_CTX_free, void(TlsContext*));
-  IMPORT(SSL_CTX_get_security_level, int(const TlsContext*));
-  IMPORT(SSL_CTX_new, TlsContext*(const TlsMethod*));
-  IMPORT(TLS_client_method, const TlsMethod*());
-  IMPORT(X509_free, void(X509*));
-  IMPORT(X509_STORE_add_cert, int(Store*, X509*));
-  IMPORT(X509_STORE_CTX_free, void(Verification*));
-  IMPORT(X509_STORE_CTX_get_error, int(const Verification*));
-  IMPORT(X509_STORE_CTX_get_error_depth, int(const Verification*));
-  IMPORT(X509_STORE_CTX_get_ex_data, void*(const Verification*, int));
-  IMPORT(X509_STORE_CTX_get0_chain, Stack*(const Verification*));
-  IMPORT(X509_STORE_CTX_get0_param, Parameters*(const Verification*));
-  IMPORT(X509_STORE_CTX_init, int(Verification*, Store*, X509*, Stack*));
-  IMPORT(X509_STORE_CTX_new, Verification*());
-  IMPORT(X509_STORE_CTX_set_default, int(Verification*, const char*));
-  IMPORT(X509_STORE_CTX_set_ex_data, int(Verification*, int, void*));
-  IMPORT(X509_STORE_CTX_set_verify_cb, void(Verification*, int (*)(int, Verification*)));
-  IMPORT(X509_STORE_free, void(Store*));
-  IMPORT(X509_STORE_new, Store*());
-  IMPORT(X509_verify_cert, int(Verification*));
-  IMPORT(X509_verify_cert_error_string, const char*(long));
-  IMPORT(X509_VERIFY_PARAM_set_auth_level, void(Parameters*, int));
-};
-#undef IMPORT
 
 const Api& OpenSsl() {
   static const Api api;
@@ -77,101 +68,174 @@ const Api& OpenSsl() {
 template <typename T>
 using Scoped = std::unique_ptr<T, void (*)(T*)>;
 
-// Our threads run on while the process exits, and OpenSSL frees its state then.
+// OpenSSL frees its global state when the process exits, and our detached threads may still be
+// running then. Each of them holds this lock while it uses OpenSSL, and the clean-up waits for it.
 SRWLOCK in_use = SRWLOCK_INIT;
-bool has_ended = false;
+bool has_shut_down = false;
 
-void End() {
+void OnOpenSslShutdown() {
   AcquireSRWLockExclusive(&in_use);
-  has_ended = true;
+  has_shut_down = true;
   ReleaseSRWLockExclusive(&in_use);
 }
 
-struct Use {
-  Use() { AcquireSRWLockShared(&in_use); }
-  ~Use() { ReleaseSRWLockShared(&in_use); }
-};
-
-// OpenSSL keeps errors and other state for each thread that has called it.
-struct ThreadState {
-  ~ThreadState() {
-    OpenSsl().ERR_clear_error();
-    OpenSsl().OPENSSL_thread_stop();
+// Lets this thread use OpenSSL, and afterwards frees the errors and other state that it keeps for
+// each thread.
+class ThreadScope {
+ public:
+  ThreadScope() { AcquireSRWLockShared(&in_use); }
+  ThreadScope(const ThreadScope&) = delete;
+  ThreadScope& operator=(const ThreadScope&) = delete;
+  ~ThreadScope() {
+    if (IsUsable()) {
+      OpenSsl().ERR_clear_error();
+      OpenSsl().OPENSSL_thread_stop();
+    }
+    ReleaseSRWLockShared(&in_use);
   }
+
+  bool IsUsable() const { return !has_shut_down && HostExportsOpenSsl(); }
 };
 
-// Node's OpenSSL configuration may ask for more than level 2. Below 0 where that is unknown.
-int SecurityLevel(const Api& api) {
+// The level that a new TLS context gets from the build and from Node's OpenSSL configuration.
+std::optional<int> ConfiguredSecurityLevel() {
+  const Api& api = OpenSsl();
   const Scoped<TlsContext> context(api.SSL_CTX_new(api.TLS_client_method()), api.SSL_CTX_free);
-  if (!context) return -1;
-  return std::max(kLeastSecurityLevel, api.SSL_CTX_get_security_level(context.get()));
+  if (!context) return std::nullopt;
+  return api.SSL_CTX_get_security_level(context.get());
 }
 
-// Goes on after an objection, as Node does, so that one that is waived cannot hide another.
-int Note(int passed, Verification* verification) try {
+bool HasDnsName(const X509* certificate) {
+  const Api& api = OpenSsl();
+  const Scoped<Stack> names(
+      static_cast<Stack*>(api.X509_get_ext_d2i(certificate, kSubjectAltName, nullptr, nullptr)),
+      api.GENERAL_NAMES_free);
+  for (int i = 0; names && i < api.OPENSSL_sk_num(names.get()); ++i) {
+    int type = 0;
+    api.GENERAL_NAME_get0_value(static_cast<GeneralName*>(api.OPENSSL_sk_value(names.get(), i)),
+                                &type);
+    if (type == kDnsName) return true;
+  }
+  return false;
+}
+
+// The verify callback. Like Node's, it lets verification go on after an error, so that an error
+// which our policy excuses cannot hide another.
+int RecordError(int passed, StoreContext* context) try {
   if (passed) return 1;
   const Api& api = OpenSsl();
-  auto* noted =
-      static_cast<std::vector<Objection>*>(api.X509_STORE_CTX_get_ex_data(verification, 0));
-  const int code = api.X509_STORE_CTX_get_error(verification);
-  noted->push_back({static_cast<DWORD>(api.X509_STORE_CTX_get_error_depth(verification)),
-                    static_cast<DWORD>(code), api.X509_verify_cert_error_string(code)});
+  auto* errors = static_cast<std::vector<VerifyError>*>(api.X509_STORE_CTX_get_ex_data(context, 0));
+  const int code = api.X509_STORE_CTX_get_error(context);
+  errors->push_back({static_cast<DWORD>(api.X509_STORE_CTX_get_error_depth(context)),
+                     static_cast<DWORD>(code), api.X509_verify_cert_error_string(code)});
   return 1;
 } catch (const std::exception&) {
   return 0;
 }
 
+// Owns parsed certificates, and remembers the bytes that each one came from.
+class Certificates {
+ public:
+  // Null where OpenSSL cannot parse the bytes, which must outlive this object.
+  X509* Parse(const Bytes& der) {
+    const uint8_t* bytes = der.data();
+    Scoped<X509> parsed(OpenSsl().d2i_X509(nullptr, &bytes, static_cast<long>(der.size())),
+                        OpenSsl().X509_free);
+    return parsed_.emplace_back(std::move(parsed), &der).first.get();
+  }
+
+  Bytes BytesOf(const void* certificate) const {
+    for (const auto& [parsed, der] : parsed_) {
+      if (parsed.get() == certificate) return *der;
+    }
+    return {};
+  }
+
+ private:
+  std::vector<std::pair<Scoped<X509>, const Bytes*>> parsed_;
+};
+
+struct Verification {
+  std::vector<Bytes> path;  // Empty if OpenSSL stopped early.
+  std::vector<VerifyError> errors;
+};
+
+// Verifies a server's certificates as a TLS client of Node's does. No value if OpenSSL failed.
+std::optional<Verification> Verify(const std::vector<Bytes>& sent,
+                                   const std::vector<Bytes>& trusted, int security_level) {
+  const Api& api = OpenSsl();
+  Certificates certificates;
+  const Scoped<Store> store(api.X509_STORE_new(), api.X509_STORE_free);
+  const Scoped<Stack> untrusted(api.OPENSSL_sk_new_null(), api.OPENSSL_sk_free);
+  const Scoped<StoreContext> context(api.X509_STORE_CTX_new(), api.X509_STORE_CTX_free);
+  if (sent.empty() || !store || !untrusted || !context) return std::nullopt;
+
+  for (DWORD depth = 0; depth < sent.size(); ++depth) {
+    const X509* certificate = certificates.Parse(sent[depth]);
+    if (!certificate) return Verification{{}, {{depth, kUnspecified, "OpenSSL cannot parse it"}}};
+    if (api.OPENSSL_sk_push(untrusted.get(), certificate) <= 0) return std::nullopt;
+  }
+  for (const Bytes& der : trusted) {
+    X509* certificate = certificates.Parse(der);
+    if (certificate && api.X509_STORE_add_cert(store.get(), certificate) != 1) return std::nullopt;
+  }
+
+  Verification result;
+  X509* leaf = static_cast<X509*>(api.OPENSSL_sk_value(untrusted.get(), 0));
+  if (api.X509_STORE_CTX_init(context.get(), store.get(), leaf, untrusted.get()) != 1 ||
+      api.X509_STORE_CTX_set_default(context.get(), "ssl_server") != 1 ||
+      api.X509_STORE_CTX_set_ex_data(context.get(), 0, &result.errors) != 1) {
+    return std::nullopt;
+  }
+  Parameters* parameters = api.X509_STORE_CTX_get0_param(context.get());
+  api.X509_VERIFY_PARAM_set_auth_level(parameters, security_level);
+  // Node takes the common name for the host where there is no DNS name. From version 4.1, OpenSSL
+  // applies name constraints to it only with this flag, which Node's verify callback sets too.
+  if (!HasDnsName(leaf)) api.X509_VERIFY_PARAM_set_hostflags(parameters, kAlwaysCheckSubject);
+  api.X509_STORE_CTX_set_verify_cb(context.get(), RecordError);
+
+  if (api.X509_verify_cert(context.get()) != 1) {
+    if (result.errors.empty()) return std::nullopt;
+    return result;
+  }
+  const Stack* chain = api.X509_STORE_CTX_get0_chain(context.get());
+  for (int i = 0; i < api.OPENSSL_sk_num(chain); ++i) {
+    result.path.push_back(certificates.BytesOf(api.OPENSSL_sk_value(chain, i)));
+  }
+  return result;
+}
+
 }  // namespace
 
 bool HostExportsOpenSsl() {
-  static const auto at_exit = Export<int(void (*)())>("OPENSSL_atexit");
-  [[maybe_unused]] static const bool is_registered = at_exit && at_exit(End);
+  static const auto at_exit = OpenSslFunctions().Find<int(void (*)())>("OPENSSL_atexit");
+  [[maybe_unused]] static const bool is_registered = at_exit && at_exit(OnOpenSslShutdown);
   return OpenSsl().complete;
 }
 
-std::optional<std::vector<Objection>> ObjectionsTo(const std::vector<Bytes>& path) {
-  const Use use;
-  if (has_ended || !HostExportsOpenSsl() || path.empty()) return std::nullopt;
-  const Api& api = OpenSsl();
-  const ThreadState thread_state{};
-  std::vector<Objection> objections;
+std::optional<std::vector<VerifyError>> VerifyPath(const std::vector<Bytes>& path) {
+  const ThreadScope scope;
+  if (!scope.IsUsable() || path.empty()) return std::nullopt;
+  const std::optional<int> level = ConfiguredSecurityLevel();
+  if (!level) return std::nullopt;
+  std::optional<Verification> result =
+      Verify(path, {path.back()}, std::max(kLeastLevelForWindowsPaths, *level));
+  if (!result) return std::nullopt;
+  // The stores' policy is applied to Windows' path, so OpenSSL's approval of another is no use.
+  if (result->path != path) {
+    result->errors.push_back({0, kUnspecified, "OpenSSL does not follow Windows' path"});
+  }
+  return result->errors;
+}
 
-  std::vector<Scoped<X509>> certificates;
-  for (const Bytes& der : path) {
-    const uint8_t* bytes = der.data();
-    const DWORD depth = static_cast<DWORD>(certificates.size());
-    certificates.emplace_back(api.d2i_X509(nullptr, &bytes, static_cast<long>(der.size())),
-                              api.X509_free);
-    if (!certificates.back()) {
-      return std::vector<Objection>{{depth, kUnspecified, "OpenSSL cannot parse it"}};
-    }
-  }
-
-  const int level = SecurityLevel(api);
-  const Scoped<Store> trusted(api.X509_STORE_new(), api.X509_STORE_free);
-  const Scoped<Stack> issuers(api.OPENSSL_sk_new_null(), api.OPENSSL_sk_free);
-  const Scoped<Verification> verification(api.X509_STORE_CTX_new(), api.X509_STORE_CTX_free);
-  if (level < 0 || !trusted || !issuers || !verification) return std::nullopt;
-  for (size_t i = 1; i + 1 < certificates.size(); ++i) {
-    if (api.OPENSSL_sk_push(issuers.get(), certificates[i].get()) <= 0) return std::nullopt;
-  }
-  if (api.X509_STORE_add_cert(trusted.get(), certificates.back().get()) != 1 ||
-      api.X509_STORE_CTX_init(verification.get(), trusted.get(), certificates.front().get(),
-                              issuers.get()) != 1 ||
-      api.X509_STORE_CTX_set_default(verification.get(), "ssl_server") != 1 ||
-      api.X509_STORE_CTX_set_ex_data(verification.get(), 0, &objections) != 1) {
-    return std::nullopt;
-  }
-  api.X509_VERIFY_PARAM_set_auth_level(api.X509_STORE_CTX_get0_param(verification.get()), level);
-  api.X509_STORE_CTX_set_verify_cb(verification.get(), Note);
-
-  const bool finished = api.X509_verify_cert(verification.get()) == 1;
-  if (!finished && objections.empty()) return std::nullopt;
-  const int length = api.OPENSSL_sk_num(api.X509_STORE_CTX_get0_chain(verification.get()));
-  if (!finished || length != static_cast<int>(path.size())) {
-    objections.push_back({0, kUnspecified, "OpenSSL does not follow Windows' path"});
-  }
-  return objections;
+std::vector<Bytes> FindPath(const PathRequest& request) {
+  const ThreadScope scope;
+  if (!scope.IsUsable()) return {};
+  const std::optional<int> level =
+      request.security_level ? request.security_level : ConfiguredSecurityLevel();
+  if (!level) return {};
+  const std::optional<Verification> result = Verify(request.certificates, request.trusted, *level);
+  return result && result->errors.empty() ? result->path : std::vector<Bytes>();
 }
 
 }  // namespace win_ca_store

@@ -4,7 +4,7 @@ const os = require('node:os');
 const path = require('node:path');
 const { parseArgs } = require('node:util');
 const { buildFixtures } = require('./lib/fixtures');
-const { nodeVersions, windowsResolver } = require('./lib/runtimes');
+const { installApart, nodeVersions, windowsResolver } = require('./lib/runtimes');
 const { setUp } = require('./lib/setup');
 const { main, root, withTemporaryFolder } = require('./lib/shell');
 const { runHere, runWindowsNode, usualMajor } = require('./lib/windows-node');
@@ -115,6 +115,7 @@ async function runAll(folder) {
   const runs = (name) => jobs.some(({ files }) => files.some((file) => name.test(file)));
   const fixtures = {
     ...(runs(/packaging/) && buildFixtures(folder)),
+    ...(runs(/no-harm/) && { proxyAgent: installApart('@vscode/proxy-agent@0.46.0') }),
     ...(runs(/test-runner/) && process.platform !== 'win32' && { resolver: windowsResolver() }),
   };
   const isAlone = jobs.length === 1 || lanes === 1;

@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import { chmodSync, existsSync, mkdirSync, readFileSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { isAbsolute, join } from 'node:path';
+import process = require('node:process');
 import { trouble, type CodedError } from '../diagnostics';
 import { isWindows } from '../platform';
 import { writeAtomically } from './atomic-write';

@@ -1,5 +1,6 @@
 // Bundles that hold the trust of this moment, each merged with some of the user's own files.
 import { join, resolve } from 'node:path';
+import process = require('node:process');
 import tls = require('node:tls');
 import { renew, suffixFor } from './private-files';
 import type { OwnFile, TrustSource } from './trust-source';

@@ -6,7 +6,7 @@ import { trouble, warnOnce } from '../diagnostics';
 import { namesOf } from '../store/describe';
 import { writeAtomically } from '../child/atomic-write';
 import { bundleOf } from '../child/bundle';
-import { subjectHash } from './subject-hash';
+import { subjectHash } from '../x509/names';
 
 /** The first line holds a digest of the rest, so a file that someone has edited is theirs. */
 function signed(body: string): string {

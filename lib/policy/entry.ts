@@ -2,6 +2,7 @@
 import type { CertificateFacts, StoreEntry } from '../store/facts';
 import type { Reason, RefusalReason } from '../types';
 import { parse } from '../x509';
+import { isSelfSigned } from '../x509/identity';
 import type { Disallowed } from './disallowed';
 import { allows, applicationPoliciesAllow, covers } from './purposes';
 import { hasStrongSignature } from './strength';
@@ -16,10 +17,6 @@ export interface Question {
 }
 
 const keyCertSign = 0x04;
-
-export function isSelfIssued(facts: CertificateFacts): boolean {
-  return facts.subjectId === facts.issuerId;
-}
 
 export function isFromFile({ store }: StoreEntry): boolean {
   return store === 'WIN_CA_STORE_FILE' || store === 'SSL_CERT_FILE';
@@ -104,7 +101,7 @@ function whyNotRoot(entry: StoreEntry): Reason | undefined {
 }
 
 function whyNotIntermediate(entry: StoreEntry): Reason | undefined {
-  if (isSelfIssued(entry)) return 'not-in-root-store';
+  if (isSelfSigned(entry)) return 'not-in-root-store';
   if (!entry.isAuthority || !keyUsageAllowsSigning(entry)) return 'cannot-sign';
   // OpenSSL would prefer it to the server's own copy, and then refuse it.
   if (!hasStrongSignature(entry)) return 'weak-signature';
@@ -113,14 +110,14 @@ function whyNotIntermediate(entry: StoreEntry): Reason | undefined {
 
 function whyNotTrustedPerson(entry: StoreEntry): Reason | undefined {
   if (entry.location.startsWith('currentUser')) return 'not-machine-wide';
-  if (!isSelfIssued(entry)) return 'not-self-signed';
+  if (!isSelfSigned(entry)) return 'not-self-signed';
   if (canSignOthers(entry)) return 'can-sign-others';
   return undefined;
 }
 
 /** Putting an intermediate into Root does not make it an anchor. */
 export function needsIssuer(entry: StoreEntry): boolean {
-  return entry.store === 'CA' || (entry.store === 'Root' && !isSelfIssued(entry));
+  return entry.store === 'CA' || (entry.store === 'Root' && !isSelfSigned(entry));
 }
 
 function whyNotInItsRole(entry: StoreEntry, question: Question): Reason | undefined {

@@ -1,6 +1,7 @@
 // Which certificates may have carried a connection that OpenSSL accepted. Node does not tell: the
 // chain that it shows is linked by names alone, so a server can steer it with decoys.
-import { isInDate, isIssuedBy, isSelfIssued, keyOf, namesAsIssuer } from '../x509';
+import { isInDate, isIssuedBy, keyOf, namesAsIssuer } from '../x509';
+import { identityOf, isSelfSigned } from '../x509/identity';
 
 /** Whether the chain is a true path to a trusted root. OpenSSL then used nothing else that was sent. */
 export function provesItself(
@@ -12,7 +13,9 @@ export function provesItself(
     chain.length > 0 &&
     chain.every((der, index) => {
       const issuer = chain[index + 1];
-      const holds = issuer ? isIssuedBy(der, issuer) : isTrusted(der) && isSelfIssued(der);
+      const holds = issuer
+        ? isIssuedBy(der, issuer)
+        : isTrusted(der) && isSelfSigned(identityOf(der));
       return holds && isInDate(der, now);
     })
   );

@@ -2,7 +2,8 @@
 import type { StoreEntry } from '../store/facts';
 import type { Reason } from '../types';
 import { isSignedBy, parse } from '../x509';
-import { canSignOthers, isFromFile, isSelfIssued, microsoftsLimit, needsIssuer } from './entry';
+import { isSelfSigned } from '../x509/identity';
+import { canSignOthers, isFromFile, microsoftsLimit, needsIssuer } from './entry';
 import { whyUnused, type Question } from './entry';
 
 /** Past this many keys that could have signed it, an intermediate is left to Windows' verdict. */
@@ -61,7 +62,7 @@ export function decide(
   const signerOf = linkSigners(entries);
   // What SSL_CERT_FILE adds is not Windows', and supports nothing of Windows'.
   const reached = entries.filter(
-    (entry) => !reasons.get(entry) && isSelfIssued(entry) && entry.store !== 'SSL_CERT_FILE',
+    (entry) => !reasons.get(entry) && isSelfSigned(entry) && entry.store !== 'SSL_CERT_FILE',
   );
   // The list grows as it is walked, and each signer's children are taken once.
   for (const issuer of reached) {
@@ -78,7 +79,7 @@ export function decide(
 
 /** Anchors before intermediates, each by thumbprint, and each certificate once. */
 export function inStableOrder(entries: StoreEntry[]): StoreEntry[] {
-  const rank = (entry: StoreEntry): string => `${isSelfIssued(entry) ? 0 : 1}${entry.thumbprint}`;
+  const rank = (entry: StoreEntry): string => `${isSelfSigned(entry) ? 0 : 1}${entry.thumbprint}`;
   const byRank = new Map(entries.map((entry) => [rank(entry), entry]));
   return [...byRank].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, entry]) => entry);
 }

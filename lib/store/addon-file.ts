@@ -1,6 +1,7 @@
 // Finds and loads the native addon.
 import { existsSync } from 'node:fs';
 import { dirname, toNamespacedPath } from 'node:path';
+import process = require('node:process');
 import { codeOf, debug, messageOf, trouble, warnOnce, type CodedError } from '../diagnostics';
 import { once } from '../memoize';
 import { isWindows } from '../platform';

@@ -2,6 +2,7 @@
 // each is in a folder from which the program runs code already.
 import { createRequire } from 'node:module';
 import { dirname, isAbsolute, join, sep } from 'node:path';
+import process = require('node:process');
 import { arch } from '../platform';
 import { distFolder, loadedFiles, ownFile } from '../own-file';
 

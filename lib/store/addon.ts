@@ -4,10 +4,18 @@ import { once } from '../memoize';
 import { isWindows } from '../platform';
 import { after, deferred } from '../runtime';
 import type { Location } from '../types';
+import { identityOf, type Identity } from '../x509/identity';
 import { loadAddonFile } from './addon-file';
 import type { CertificateFacts, ChainReport } from './facts';
 
 export { isWindows };
+
+/** The addon leaves names to lib/x509, so that they are compared in one way on every system. */
+export type AddonFacts = Omit<CertificateFacts, keyof Identity>;
+
+export function withIdentity(facts: AddonFacts): CertificateFacts {
+  return Object.assign(facts, identityOf(facts.der));
+}
 
 export interface StoreRequest {
   store: string;
@@ -17,7 +25,7 @@ export interface StoreRequest {
 }
 
 export interface StoreContents {
-  certificates: CertificateFacts[];
+  certificates: AddonFacts[];
   /** The identifiers on the trust lists in a Disallowed store. */
   listed: string[];
   missing: boolean;
@@ -40,6 +48,13 @@ export interface ChainRequest {
   urlTimeout: number;
 }
 
+export interface PathRequest {
+  certificates: Buffer[];
+  trusted: Buffer[];
+  /** By default, that of Node's OpenSSL configuration. */
+  securityLevel?: number;
+}
+
 interface Addon {
   version?: number;
   keepAlive(keep: boolean): void;
@@ -50,15 +65,16 @@ interface Addon {
   readAhead(requests: StoreRequest[]): () => Reading;
   readInBackground(id: number, requests: StoreRequest[]): void;
   readContainer(file: Buffer): StoreContents;
-  describe(der: Buffer): CertificateFacts | undefined;
+  describe(der: Buffer): AddonFacts | undefined;
   names(der: Buffer): { subject: string; issuer: string } | undefined;
   buildChain(id: number, request: ChainRequest): void;
+  findPath(id: number, request: PathRequest): void;
   resetChainEngine(): void;
   watch(): () => boolean;
 }
 
 /** kInterfaceVersion in native/binding.cc. */
-const interfaceVersion = 2;
+const interfaceVersion = 3;
 
 function load(): Addon | CodedError {
   try {
@@ -82,10 +98,6 @@ export function addon(): Addon {
   loaded ??= load();
   if (isError(loaded)) throw loaded;
   return loaded;
-}
-
-export function hasAddon(): boolean {
-  return isWindows && !isError((loaded ??= load()));
 }
 
 const receivers = new Map<number, (value: unknown) => void>();
@@ -117,8 +129,15 @@ export function readInBackground(requests: StoreRequest[]): Promise<Reading> {
   return inBackground((id) => addon().readInBackground(id, requests));
 }
 
-export function buildChain(request: ChainRequest): Promise<ChainReport> {
-  return inBackground((id) => addon().buildChain(id, request));
+export async function buildChain(request: ChainRequest): Promise<ChainReport> {
+  const report = await inBackground<ChainReport>((id) => addon().buildChain(id, request));
+  for (const { facts } of report.elements) withIdentity(facts);
+  return report;
+}
+
+/** The path that OpenSSL builds and accepts, with no help from Windows. Empty if there is none. */
+export function findPath(request: PathRequest): Promise<Buffer[]> {
+  return inBackground((id) => addon().findPath(id, request));
 }
 
 /** Is armed when it returns. One import is many writes, and asking now and then joins them. */

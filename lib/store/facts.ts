@@ -1,5 +1,6 @@
 // What the sources report. Policy decides on these records and nothing else.
 import type { Location } from '../types';
+import type { Identity } from '../x509/identity';
 
 export const locations: readonly Location[] = [
   'currentUser',
@@ -12,25 +13,21 @@ export const locations: readonly Location[] = [
 export const trustStores = ['Root', 'CA', 'TrustedPeople', 'Disallowed'];
 
 /** Times are milliseconds since 1970. An absent list of purposes restricts nothing. */
-export interface CertificateFacts {
+export interface CertificateFacts extends Identity {
   der: Buffer;
   thumbprint: string;
   /** The signed part under each digest, SHA-256 first. Re-encoding a signature cannot change it. */
   signedHashes: string[];
-  /** Equal for names that OpenSSL takes for equal; not for display. */
-  subjectId: string;
-  issuerId: string;
   /** MD5 of the public key. */
   publicKeyId: string;
-  /** The key identifier extensions, or empty. */
-  keyId: string;
-  authorityKeyId: string;
   notBefore: number;
   notAfter: number;
   /** Basic constraints, where it has them. */
   isAuthority?: boolean;
   /** Version 1, or with a Netscape type: OpenSSL may let it sign without basic constraints. */
   isLegacyAuthority: boolean;
+  /** It has the name constraints extension. */
+  hasNameConstraints: boolean;
   /** It has a DNS name or an IP address among its alternative names. */
   namesHosts: boolean;
   /** The first byte of the key usage extension. */

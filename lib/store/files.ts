@@ -4,7 +4,8 @@ import { resolve } from 'node:path';
 import { codeOf, debug, messageOf, trouble, type CodedError } from '../diagnostics';
 import { serverAuth } from '../policy/purposes';
 import { parse } from '../x509';
-import { addon, isWindows } from './addon';
+import { isSelfSigned } from '../x509/identity';
+import { addon, isWindows, withIdentity } from './addon';
 import { describe } from './describe';
 import type { CertificateFacts } from './facts';
 import { isJavaKeyStore, isSerializedStore, measureSequence, splitIntoBlocks } from './file-blocks';
@@ -32,7 +33,8 @@ interface Yield {
 function readContainer(bytes: Buffer, kind: string): Yield {
   if (!isWindows)
     return { problem: `is a ${kind} file, which only Windows can read; export it as PEM` };
-  const { certificates, error } = addon().readContainer(bytes);
+  const { certificates: found, error } = addon().readContainer(bytes);
+  const certificates = found.map(withIdentity);
   if (error) return { certificates, problem: `is a damaged ${kind} file` };
   return certificates.length > 0
     ? { certificates }
@@ -46,7 +48,7 @@ function readCertificate(bytes: Buffer): Yield {
   if (!facts) return { problem: 'is not a certificate, or is damaged' };
   const purposes = purposesOfMarks(bytes.subarray(der.length)) ?? 'all';
   if (purposes === 'all') return { certificates: [facts] };
-  const isBanned = facts.subjectId !== facts.issuerId && !purposes.includes(serverAuth);
+  const isBanned = !isSelfSigned(facts) && !purposes.includes(serverAuth);
   return {
     certificates: [{ ...facts, propertyPurposes: purposes }],
     banned: isBanned ? [facts.thumbprint, ...facts.signedHashes.slice(0, 1)] : [],

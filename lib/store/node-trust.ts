@@ -1,5 +1,6 @@
 // What Node trusts without this package.
 import { readFileSync } from 'node:fs';
+import process = require('node:process');
 import tls = require('node:tls');
 import { codeOf } from '../diagnostics';
 import { memoize, once } from '../memoize';

@@ -1,5 +1,6 @@
 // The roots of Linux and macOS.
 import { existsSync, readFileSync } from 'node:fs';
+import process = require('node:process');
 import tls = require('node:tls');
 import { trouble } from '../diagnostics';
 import { platform } from '../platform';

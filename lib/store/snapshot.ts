@@ -1,4 +1,5 @@
 // Everything that bears on trust, as read at one time: the system's stores and the user's files.
+import process = require('node:process');
 import { codeOf, messageOf, trouble, warnOnce, type CodedError } from '../diagnostics';
 import { once } from '../memoize';
 import { isWindows } from './addon';

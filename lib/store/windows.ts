@@ -1,7 +1,7 @@
 // Which of Windows' stores are read, and what the addon's answer means.
 import { debug, trouble, type CodedError } from '../diagnostics';
 import type { Location } from '../types';
-import { addon, readInBackground, type Reading, type StoreRequest } from './addon';
+import { addon, readInBackground, withIdentity, type Reading, type StoreRequest } from './addon';
 import { locations, trustStores, type StoreEntry } from './facts';
 
 export interface SystemStores {
@@ -42,7 +42,7 @@ function interpret(requests: StoreRequest[], reading: Reading): SystemStores {
     const { certificates = [], error } = reading.stores[index] ?? {};
     debug('read %d from %s in %s', certificates.length, store, location);
     if (error) problems.push(unreadable(`The ${store} store in ${location}`, error));
-    return certificates.map((facts) => Object.assign(facts, { store, location }));
+    return certificates.map((facts) => Object.assign(withIdentity(facts), { store, location }));
   });
   return { entries, disallowedList, problems };
 }

@@ -1,5 +1,5 @@
 // One client connection that uses default trust. All of its state is here.
-import type { TLSSocket } from 'node:tls';
+import type { SecureContext, TLSSocket } from 'node:tls';
 import { debug } from '../diagnostics';
 import { after, nextTick, now } from '../runtime';
 import { keepAlive } from '../store/addon';
@@ -8,6 +8,7 @@ import { refuse } from '../trust/refusal';
 import type { Settings } from '../trust/verdict';
 import type { Refusal, RefusalReason } from '../types';
 import type { Filling } from './fill/filling';
+import { forwardLateCalls, ownCAsOf } from './fill/own-cas';
 import { holdReads } from './hold/reads';
 import { holdWrites, releaseWrites } from './hold/writes';
 import { toError, warnOfNoVerdicts } from './judge/errors';
@@ -17,6 +18,7 @@ import { keepUnderReview } from './judge/open-connections';
 import { isConclusive, keyOfTerms, refused, type Outcome, type Terms } from './judge/outcome';
 import { Peer } from './judge/peer';
 import { filterSetSession, rememberSession, resumableOrigin, type Origin } from './judge/sessions';
+import { hasShakenHands } from './node-internals';
 import { handleOf, interceptHandshake, isDrivenByOthers, objectionOf } from './node-internals';
 import { missingPrivateName, offersPreSharedKey, rejectsUnauthorized } from './node-internals';
 import { setVerifyError, wasToldToGoAhead, type Objection } from './node-internals';
@@ -28,9 +30,6 @@ const briefWait = 500;
 /** A mock that lets a request through gives the program's socket a handle that we have judged. */
 const judgedHandles = new WeakMap<object, Peer | undefined>();
 
-/** A mock goes through the motions with no handshake behind them. */
-const hasShakenHands = (socket: TLSSocket): boolean => Boolean(socket.getPeerFinished());
-
 export class Connection {
   readonly #terms: Terms;
   #socket!: TLSSocket;
@@ -41,12 +40,23 @@ export class Connection {
   /** Set while the verdict is awaited. */
   #stopWaiting?: () => void;
 
+  readonly #ownCAs: () => Buffer[];
+
+  /** `original` is the program's context, where `filling` has a clone of it. */
   constructor(
     private readonly filling: Filling,
     settings: Settings,
     mayWait: boolean,
+    private original?: SecureContext,
   ) {
-    this.#terms = { settings, mayOverrule: !filling.choices.hasOwnConditions, mayWait };
+    this.#ownCAs = original ? ownCAsOf(original) : () => [];
+    this.#terms = {
+      settings,
+      mayWait,
+      get mayOverrule() {
+        return !filling.choices.hasOwnConditions;
+      },
+    };
   }
 
   /** Whether this session may be offered to the server. */
@@ -64,6 +74,8 @@ export class Connection {
     else if (this.#terms.mayWait) socket.prependListener('secure', () => this.#onSecure());
     if (missing || isDrivenByOthers(socket)) this.#terms.mayWait = false;
     this.filling.fillBehindHello(socket);
+    if (this.original) forwardLateCalls(this.original, this.filling, socket);
+    this.original = undefined;
     if (this.#terms.mayWait) {
       holdWrites(socket);
       interceptHandshake(socket, (finish) => this.#onHandshake(finish));
@@ -100,7 +112,7 @@ export class Connection {
       const [leaf] = (this.#peer = new Peer(this.#socket)).shown;
       // A renegotiation with the certificate that was judged.
       if (leaf && this.#outcome?.certificates[0]?.equals(leaf)) return this.#outcome;
-      return judge(this.#peer, objection, this.filling, currentView(), terms);
+      return judge(this.#peer, objection, this.filling, this.#ownCAs(), currentView(), terms);
     });
   }
 

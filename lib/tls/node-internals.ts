@@ -60,6 +60,11 @@ export type NativeContext = Record<string, Method> & { addCACert(pem: string): v
 
 export const nativeOf = (context: SecureContext): NativeContext => context.context as NativeContext;
 
+/** The context's own certificate, whether it came from `cert` or from `pfx`. */
+export function certificateOf(context: SecureContext): Buffer | undefined {
+  return (nativeOf(context).getCertificate?.() as Buffer | null | undefined) ?? undefined;
+}
+
 const { SecureContext: BareContext } = tls as unknown as { SecureContext: new () => SecureContext };
 
 /** Undefined on a runtime whose contexts are not like Node's. */
@@ -160,9 +165,25 @@ export function objectionOf(socket: TLSSocket): Objection | undefined {
   return error ? { code: codeOf(error) ?? '', message: error.message } : undefined;
 }
 
+const ourVerifyErrors = new WeakSet<object>();
+
 /** Has Node take this error, or none, for OpenSSL's result. */
 export function setVerifyError(socket: TLSSocket, error: Error | null): void {
-  inside(socket)._handle!.verifyError = () => error;
+  const verifyError = (): Error | null => error;
+  ourVerifyErrors.add(verifyError);
+  inside(socket)._handle!.verifyError = verifyError;
+}
+
+/** False where a mock, such as nock or msw, only goes through the motions of a handshake. */
+export function hasShakenHands(socket: TLSSocket): boolean {
+  if (socket.getPeerFinished()) return true;
+  // BoringSSL, which Electron uses, keeps no Finished message under TLS 1.3. But a mock has to
+  // replace verifyError(), because Node's own crashes where there has been no handshake.
+  const handle = inside(socket)._handle;
+  if (!handle) return false;
+  const isMocked =
+    Object.hasOwn(handle, 'verifyError') && !ourVerifyErrors.has(handle.verifyError!);
+  return !isMocked && Boolean(socket.getCipher());
 }
 
 /** Calls `onHandshake` in place of Node's own end of a handshake, which `finish` runs. */

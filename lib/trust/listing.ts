@@ -1,12 +1,13 @@
 // Every entry of some stores, read afresh, with what policy makes of it.
-import { createSecureContext } from 'node:tls';
-import { codeOf, needsWindows, type CodedError, trouble } from '../diagnostics';
+import tls = require('node:tls');
+import { needsWindows, type CodedError, trouble } from '../diagnostics';
 import { allowedPurposes } from '../policy/purposes';
 import { decide } from '../policy/select';
 import { isWindows } from '../store/addon';
 import { namesOf } from '../store/describe';
 import { trustStores, type StoreEntry } from '../store/facts';
 import { readOtherSystem } from '../store/other-systems';
+import { isKeyTooWeak, securityLevelIn } from '../store/security-level';
 import { withFiles } from '../store/snapshot';
 import { readWindowsByLocation, type SystemStores } from '../store/windows';
 import type { Location, Reason, StoreCertificate } from '../types';
@@ -47,10 +48,9 @@ function canonical(names: string[]): string[] {
 function isTooWeakForThisNode(der: Buffer): boolean {
   try {
     const { modulusLength = 0 } = parse(der)!.publicKey.asymmetricKeyDetails ?? {};
-    if (modulusLength < 2048) createSecureContext({ cert: toPem(der) });
-    return false;
-  } catch (error) {
-    return codeOf(error) === 'ERR_SSL_EE_KEY_TOO_SMALL';
+    return modulusLength < 2048 && isKeyTooWeak(der, securityLevelIn(tls.DEFAULT_CIPHERS));
+  } catch {
+    return false; // A kind of key that OpenSSL lacks.
   }
 }
 

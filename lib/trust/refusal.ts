@@ -1,8 +1,9 @@
 // Puts a fault into words and a code.
 import { printable } from '../diagnostics';
-import { namesOf } from '../store/describe';
+import { describe, namesOf } from '../store/describe';
 import type { Refusal, RefusalReason } from '../types';
 import { toPem } from '../x509';
+import type { TrustView } from './view';
 
 const own = 'ERR_WIN_CA_STORE_';
 
@@ -24,7 +25,7 @@ const wording: Record<RefusalReason, [code: string, predicate: string]> = {
   'revocation-unknown': ['UNABLE_TO_GET_CRL', 'cannot be checked for revocation'],
   rejected: ['CERT_REJECTED', 'breaks a constraint or a policy of its chain'],
   'wrong-host': ['ERR_TLS_CERT_ALTNAME_INVALID', 'is for another host'],
-  'too-large': [`${own}CHAIN_TOO_LARGE`, 'came in a chain past 32 certificates or 256 KiB'],
+  'too-large': [`${own}CHAIN_TOO_LARGE`, 'came in a chain past 64 certificates or 256 KiB'],
   timeout: [`${own}TIMEOUT`, 'got no verdict from Windows in time'],
   failed: [`${own}VERDICT_FAILED`, 'could not be judged'],
 };
@@ -49,6 +50,17 @@ export function refuse(
     certificate: certificate ? toPem(certificate) : '',
     issuer,
   };
+}
+
+export function whyBanned(certificates: Buffer[], view: TrustView): Refusal | undefined {
+  if (view.disallowed().isEmpty) return undefined;
+  for (const der of certificates) {
+    const facts = describe(der);
+    // What cannot be identified cannot be cleared.
+    if (!facts?.signedHashes.length) return refuse('unreadable', der, { chain: certificates });
+    if (view.disallowed().has(facts)) return refuse('disallowed', der, { chain: certificates });
+  }
+  return undefined;
 }
 
 /** Whether it says nothing about the certificates themselves. */

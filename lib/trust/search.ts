@@ -1,18 +1,19 @@
 // Has Windows propose one path after another, until one is confirmed or none is left to try.
+import process = require('node:process');
 import { messageOf } from '../diagnostics';
 import { faultOf, lacksAnchor, revocationFault } from '../policy/chain';
 import type { Fault } from '../policy/confirmation';
-import { isSelfIssued } from '../policy/entry';
 import { possiblePaths } from '../policy/path';
 import { now } from '../runtime';
 import { addon } from '../store/addon';
-import { withIssuersName } from '../store/describe';
+import { describe } from '../store/describe';
 import type { CertificateFacts, ChainReport, StoreEntry } from '../store/facts';
 import { isBlockedByNode } from '../store/node-block-list';
 import type { RefusalReason, TrustOptions } from '../types';
-import { isSelfIssued as isRoot } from '../x509';
-import { runChainEngine } from './chain-engine';
-import { onNodesBlockList } from './refusal';
+import { identityOf, isSelfSigned, withIssuersName } from '../x509/identity';
+import { includes, withoutDuplicates } from '../x509';
+import { runChainEngine, runOpenSsl } from './chain-engine';
+import { onNodesBlockList, whyBanned } from './refusal';
 import type { TrustView } from './view';
 
 export interface Inquiry {
@@ -25,8 +26,15 @@ export interface Inquiry {
    * OpenSSL has judged all the rest.
    */
   goal: 'any path' | 'this path' | 'revocation';
-  /** A certificate that we added may have led OpenSSL away from a path to one of Node's roots. */
-  mayBeNodesOwn?: boolean;
+  /** Set where a CA that we added may have led OpenSSL away from a path that Node alone accepts. */
+  nodeAlone?: NodeAlone;
+}
+
+/** How Node would have verified a chain without this package. */
+export interface NodeAlone {
+  /** Those of its trusted CAs that the chain could lead to. */
+  trusted: Buffer[];
+  securityLevel?: number;
 }
 
 export interface Proposal {
@@ -35,8 +43,8 @@ export interface Proposal {
   isNodesAnchor?: boolean;
 }
 
-/** Each takes a call to Windows, and perhaps a download. */
-const omissionLimit = 6;
+/** A server chooses its certificates, so it must not choose how much work they cause. */
+const attemptLimits = { offline: 16, online: 8 };
 
 /** No other path makes up for these. */
 const final: RefusalReason[] = ['disallowed', 'revoked', 'revocation-unknown', 'failed'];
@@ -55,7 +63,7 @@ function overlookedAnchors(view: TrustView, report: ChainReport): Buffer[] {
     entry.store === 'TrustedPeople'
       ? entry.thumbprint === leaf?.thumbprint // It vouches for itself alone.
       : entry.location.endsWith('Policy') &&
-        isSelfIssued(entry) &&
+        isSelfSigned(entry) &&
         entry.subjectId === top?.issuerId;
   return view
     .used()
@@ -71,11 +79,12 @@ async function blockListFault(path: CertificateFacts[]): Promise<Fault | undefin
   return undefined;
 }
 
-/** The certificate above the leaf that the fault may be due to. */
-function suspectOf({ path, fault }: Proposal): Buffer | undefined {
-  const isIssuersFault = fault?.reason === 'bad-signature';
-  const depth = (fault?.depth ?? 0) + Number(isIssuersFault);
-  return depth > 0 ? path[depth]?.der : undefined;
+/** Faults of the server's own certificate that no other choice of issuers can mend. */
+const leafsOwn: RefusalReason[] = ['expired', 'not-yet-valid', 'weak-key', 'weak-signature'];
+
+function endsSearch({ fault, path }: Proposal): boolean {
+  if (!fault || final.includes(fault.reason)) return true;
+  return fault.depth === 0 && (leafsOwn.includes(fault.reason) || isSelfSigned(path[0]!));
 }
 
 /** Leaving a certificate out ends in "issuer missing", which tells less than what went before. */
@@ -102,7 +111,8 @@ export class Search {
   async run(): Promise<Proposal> {
     try {
       this.best = await this.#nodesOwnPath();
-      if (!this.best) await this.#windowsPaths();
+      const isOver = this.best || (!this.#needsNetwork && (await this.#windowsPaths(false)));
+      if (!isOver && this.settings.network) await this.#windowsPaths(true);
     } catch (error) {
       this.#note({ path: [], fault: { reason: 'failed', depth: 0, detail: messageOf(error) } });
     }
@@ -113,49 +123,70 @@ export class Search {
     if (!this.best || tellsMore(proposal, this.best)) this.best = proposal;
   }
 
-  /** Offline first, then online, and then without each certificate that was at fault. */
-  async #windowsPaths(): Promise<void> {
-    let { certificates } = this.inquiry;
-    let network = this.#needsNetwork;
-    for (let omitted = 0; omitted <= omissionLimit;) {
-      const proposal = await this.#judged(await this.#propose(certificates, network), false);
+  /**
+   * Windows proposes one path a call, and may choose a faulty one though a good one exists. So each
+   * certificate of a faulty path that the server sent is left out in turn, breadth first. Returns
+   * whether the search is over.
+   */
+  async #windowsPaths(network: boolean): Promise<boolean> {
+    const { certificates, goal } = this.inquiry;
+    const [leaf, ...issuers] = withoutDuplicates(certificates) as [Buffer, ...Buffer[]];
+    // Each value is a selection of the issuers, under a key that is equal for equal selections.
+    const queue = new Map([['all', issuers]]);
+    let attemptsLeft = network ? attemptLimits.online : attemptLimits.offline;
+    for (const selection of queue.values()) {
+      if (attemptsLeft-- === 0) break;
+      const proposal = await this.#judged(
+        await this.#propose([leaf, ...selection], network),
+        false,
+      );
       this.#note(proposal);
-      const { fault } = proposal;
-      if (!fault || final.includes(fault.reason)) return;
-      const suspect = suspectOf(proposal);
-      if (!suspect && fault.reason !== 'issuer-missing') return;
-      if (this.settings.network && !network) {
-        network = true;
-        continue;
+      if (endsSearch(proposal)) return true;
+      if (goal !== 'any path') break;
+      for (const { der } of proposal.path) {
+        const rest = selection.filter((issuer) => !issuer.equals(der));
+        if (rest.length < selection.length)
+          queue.set(rest.map((each) => issuers.indexOf(each)).join(), rest);
       }
-      const rest = certificates.filter((der, index) => index === 0 || !suspect?.equals(der));
-      if (this.inquiry.goal !== 'any path' || rest.length === certificates.length) return;
-      certificates = rest;
-      omitted += 1;
     }
+    return false;
   }
 
   /** The path that Node alone would have taken, and only that. */
   async #nodesOwnPath(): Promise<Proposal | undefined> {
-    const { certificates: sent, mayBeNodesOwn } = this.inquiry;
-    if (!mayBeNodesOwn) return undefined;
-    const { node } = this.view;
-    const known = possiblePaths(
-      sent[0]!,
-      sent,
-      (der) => withIssuersName(der, node.certificates),
-      now(),
-    );
-    const anchors = known.filter((der) => node.has(der) && isRoot(der));
+    const { certificates, nodeAlone } = this.inquiry;
+    if (!nodeAlone?.trusted.length) return undefined;
+    const proposal = needsOpenSsl()
+      ? await this.#pathByOpenSsl(certificates, nodeAlone)
+      : await this.#pathByEngine(certificates, nodeAlone);
+    // Another try could find the same certificate, and miss that it is revoked.
+    return !proposal?.fault || proposal.fault.reason === 'revoked' ? proposal : undefined;
+  }
+
+  async #pathByOpenSsl(sent: Buffer[], nodeAlone: NodeAlone): Promise<Proposal | undefined> {
+    const found = await runOpenSsl({ certificates: sent, ...nodeAlone }, this.#deadline);
+    if (found.length === 0 || whyBanned(found, this.view)) return undefined;
+    const path = found.flatMap((der) => describe(der) ?? []);
+    if (path.length < found.length) return undefined;
+    const { revocation } = this.settings;
+    let fault = await blockListFault(path);
+    if (!fault && revocation !== 'off') {
+      const report = await this.#build(found, found.slice(-1), this.#needsNetwork);
+      fault = revocationFault(report, revocation);
+    }
+    return { path, fault, isNodesAnchor: true };
+  }
+
+  /** For Electron. Windows' engine also sees the CA store, so it may stray from Node's path. */
+  async #pathByEngine(sent: Buffer[], { trusted }: NodeAlone): Promise<Proposal | undefined> {
+    const known = possiblePaths(sent[0]!, sent, (der) => withIssuersName(der, trusted), now());
+    const anchors = known.filter((der) => includes(trusted, der) && isSelfSigned(identityOf(der)));
     if (anchors.length === 0) return undefined;
     const proposal = await this.#judged(
       await this.#build(known, anchors, this.#needsNetwork),
       true,
     );
-    const isThatPath = proposal.path.every(({ der }) => known.some((each) => each.equals(der)));
-    // Another try could find the same certificate, and miss that it is revoked.
-    const stands = !proposal.fault || proposal.fault.reason === 'revoked';
-    return isThatPath && stands ? proposal : undefined;
+    return proposal.path.every(({ der }) => includes(known, der)) ? proposal : undefined;
   }
 
   get #needsNetwork(): boolean {

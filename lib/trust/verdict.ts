@@ -39,7 +39,7 @@ const refusalLifetime = 5_000;
 
 export function isTooLarge(certificates: Buffer[]): boolean {
   const bytes = certificates.reduce((sum, der) => sum + der.length, 0);
-  return certificates.length > 32 || bytes > 256 * 1024;
+  return certificates.length > 64 || bytes > 256 * 1024;
 }
 
 function refusalOf({ path, fault }: Proposal, leaf: Buffer | undefined): Refusal | undefined {
@@ -86,10 +86,11 @@ const hearingsOf = memoize<TrustView, BoundedCache<Hearing>>(() => new BoundedCa
 export function askWindows(view: TrustView, inquiry: Inquiry, settings: Settings): Hearing {
   const digests = (list?: Buffer[]): string[] | undefined =>
     list?.map((der) => createHash('sha256').update(der).digest('base64'));
-  const { certificates, anchors, goal, mayBeNodesOwn = false } = inquiry;
+  const { certificates, anchors, goal, nodeAlone } = inquiry;
   const { network, revocation, timeout } = settings;
-  const question = [digests(certificates), digests(anchors), goal, mayBeNodesOwn];
-  const key = JSON.stringify([...question, network, revocation, timeout]);
+  const question = [digests(certificates), digests(anchors), goal];
+  const ofNodeAlone = [digests(nodeAlone?.trusted), nodeAlone?.securityLevel];
+  const key = JSON.stringify([...question, ...ofNodeAlone, network, revocation, timeout]);
   const known = hearingsOf(view).get(key);
   // A call that hangs is shared for a while, and then tried anew.
   if (known && now() < (known.answer?.expires ?? known.since + timeout + refusalLifetime)) {

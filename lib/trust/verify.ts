@@ -1,10 +1,10 @@
 // Windows' verdict for a caller who has a chain and no connection.
 import tls = require('node:tls');
-import { isSelfIssued } from '../policy/entry';
 import { after, deferred } from '../runtime';
 import { keepAlive } from '../store/addon';
 import type { Verdict } from '../types';
 import { fromPem, parse } from '../x509';
+import { isSelfSigned } from '../x509/identity';
 import { currentView, usableView } from './current';
 import { refuse } from './refusal';
 import { askWindows, type Hearing, type Settings } from './verdict';
@@ -25,7 +25,7 @@ async function currentVerdict(
     const anchors = view.snapshot.rootsReplaced
       ? view
           .used()
-          .filter((entry) => entry.store === 'WIN_CA_STORE_FILE' && isSelfIssued(entry))
+          .filter((entry) => entry.store === 'WIN_CA_STORE_FILE' && isSelfSigned(entry))
           .map(({ der }) => der)
       : undefined;
     // An empty list of anchors would stand for Windows' own roots.

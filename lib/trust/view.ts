@@ -3,11 +3,11 @@ import { debug } from '../diagnostics';
 import { once } from '../memoize';
 import type { StoreQuestion } from '../policy/chain';
 import { Disallowed } from '../policy/disallowed';
-import { nextChange } from '../policy/entry';
+import { needsIssuer, nextChange } from '../policy/entry';
 import { serverAuth } from '../policy/purposes';
 import { decide, inStableOrder } from '../policy/select';
 import { now } from '../runtime';
-import { describe, noteSubject } from '../store/describe';
+import { describe } from '../store/describe';
 import type { CertificateFacts, StoreEntry } from '../store/facts';
 import { nodeTrust, type NodeTrust } from '../store/node-trust';
 import type { Snapshot } from '../store/snapshot';
@@ -62,9 +62,19 @@ export class TrustView {
   }
 
   /** What OpenSSL's default trust lacks. */
-  readonly additions = once((): Buffer[] =>
-    inStableOrder(this.used().filter(({ der }) => !this.node.has(der))).map(noteSubject),
-  );
+  readonly additions = once(() => this.#lackedByNode(this.used()));
+
+  /** The same, less each intermediate that has name constraints and all that only it leads to. */
+  readonly unconstrainedAdditions = once((): Buffer[] => {
+    const kept = this.used().filter((entry) => !entry.hasNameConstraints || !needsIssuer(entry));
+    if (kept.length === this.used().length) return this.additions();
+    const reasons = decide(kept, this.question());
+    return this.#lackedByNode(kept.filter((entry) => !reasons.get(entry)));
+  });
+
+  #lackedByNode(entries: StoreEntry[]): Buffer[] {
+    return inStableOrder(entries.filter(({ der }) => !this.node.has(der))).map(({ der }) => der);
+  }
 
   readonly #addedKeys = once(() => new Set(this.additions().map(keyOf)));
 

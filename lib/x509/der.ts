@@ -53,11 +53,12 @@ export class Element {
   }
 }
 
-/** Undefined if the bytes end inside the header, or its length field is longer than four bytes. */
+/** Undefined if the header is cut short, or has a tag of several bytes or a length of more than four. */
 export function readHeader(bytes: Buffer, at = 0): Header | undefined {
   const tag = bytes[at];
   const first = bytes[at + 1];
-  if (tag === undefined || first === undefined || first > 0x84) return undefined;
+  if (tag === undefined || first === undefined) return undefined;
+  if ((tag & 0x1f) === 0x1f || first > 0x84) return undefined;
   if (first <= 0x80) return { tag, size: 2, length: first < 0x80 ? first : undefined };
   const digits = first - 0x80;
   if (at + 2 + digits > bytes.length) return undefined;

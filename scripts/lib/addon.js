@@ -101,21 +101,22 @@ function buildPrebuild() {
   fs.copyFileSync(built, target);
 }
 
-/** It goes to build/, which is never packed. */
-function buildWinePropertiesAddon() {
-  const source = 'test/rig/wine-properties.cc';
+/** They go to build/, which is never packed. */
+function buildTestLibraries() {
+  const [addon, forwarder] = ['test/rig/wine-properties.cc', 'test/rig/linked-openssl.def'];
   const flags = ['-std=c++17', '-O2', '-Wall', '-Wextra', '-Werror', '-shared', '-static', '-s'];
-  unlessCurrent('build/.inputs', [source], "Compiling the tests' addon", () => {
+  unlessCurrent('build/.inputs', [addon, forwarder], "Compiling the tests' libraries", () => {
     fs.mkdirSync(path.join(root, 'build'), { recursive: true });
-    const output = ['-o', 'build/wine-properties.node'];
-    run(findMingw('x64', 'g++') ?? 'g++', [...flags, source, '-lcrypt32', ...output]);
+    const compiler = findMingw('x64', 'g++') ?? 'g++';
+    run(compiler, [...flags, addon, '-lcrypt32', '-o', 'build/wine-properties.node']);
+    run(compiler, [...flags, forwarder, '-o', 'build/tlsdl.dll']);
   });
 }
 
 /** The prebuild, and what its tests need beside it under Wine. */
 function buildAddon() {
   buildPrebuild();
-  if (process.platform !== 'win32') buildWinePropertiesAddon();
+  if (process.platform !== 'win32') buildTestLibraries();
 }
 
 module.exports = { buildAddon, buildPrebuild, compileWithMingw, crossBuild, prebuildFile };

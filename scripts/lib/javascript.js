@@ -31,8 +31,14 @@ function bundle() {
     outfile: 'dist/child.js',
   });
   buildSync({ ...options, bundle: true, entryPoints: ['lib/cli/main.ts'], outfile: 'dist/cli.js' });
-  // Not bundled, so that both entry points share one state.
-  buildSync({ ...options, entryPoints: ['lib/index.ts'], outfile: 'dist/index.js' });
+  // It requires api.js, so that both entry points share one state.
+  buildSync({
+    ...options,
+    bundle: true,
+    entryPoints: ['lib/index.ts'],
+    external: ['./api.js'],
+    outfile: 'dist/index.js',
+  });
   buildSync({
     ...options,
     target: 'es5',

@@ -384,3 +384,39 @@ describe('connect and Agent @versions', () => {
     );
   });
 });
+
+describe("the options and errors of this package's Agent and connect @versions", () => {
+  it('warn of a near miss, and leave other unknown options to Node', async () => {
+    const warnings = await inNode((_, { warnings }) => {
+      const { Agent, connect } = require('win-ca-store/api');
+      new Agent({ revokation: 'strict', revocation: 'off', keepAlive: true, framework: 'any' });
+      connect({ port: 1, host: 'localhost', lookup() {}, verdicttimeout: 5 }).destroy();
+      return warnings;
+    });
+    const warning = (given, meant) => ({
+      code: 'ERR_WIN_CA_STORE_UNKNOWN_OPTION',
+      message: `The option "${given}" is unknown and has no effect. Did you mean "${meant}"?`,
+    });
+    assert.deepEqual(warnings, [
+      warning('revokation', 'revocation'),
+      warning('verdicttimeout', 'verdictTimeout'),
+    ]);
+  });
+
+  it("give Node's own error, with Node's fields, for a certificate of another host", async () => {
+    const root = authority();
+    await fillStores({ root: [root] });
+    const site = await serve(root.issue({ hosts: ['other.test'] }));
+    const fields = await inNode(async ({ port }, { get }) => {
+      const { Agent } = require('win-ca-store/api');
+      const error = await get(port, { agent: new Agent() }).catch((error) => error);
+      return [error.code, error.host, error.cert.subjectaltname, 'windowsReason' in error];
+    }, site);
+    assert.deepEqual(fields, [
+      'ERR_TLS_CERT_ALTNAME_INVALID',
+      '127.0.0.1',
+      'DNS:other.test',
+      false,
+    ]);
+  });
+});

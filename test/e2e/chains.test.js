@@ -1,11 +1,12 @@
 // Windows proposes a path, and OpenSSL has the last word on it.
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
+const path = require('node:path');
 const { AsnConvert } = require('@peculiar/asn1-schema');
 const x509 = require('@peculiar/asn1-x509');
 const { authority, behindAia, expired, fillStores, inNode, oids } = require('../rig');
 const { reasonsAt, rsaKey, selfSigned, serve, serveEveryWay, temporaryFile } = require('../rig');
-const { cli, ecKey, underWine, unique } = require('../rig');
+const { cli, ecKey, projectRoot, underWine, unique } = require('../rig');
 
 const bare = { isAuthority: undefined, usage: undefined };
 const named = (sites, servername) => sites.map((site) => Object.assign(site, { servername }));
@@ -332,10 +333,10 @@ describe('the arrays', () => {
 });
 
 describe('an executable that does not export OpenSSL', () => {
-  let executable, root;
+  let executable, image, root;
   before(async () => {
     // The last letter, so that the table of exports stays in order.
-    const image = fs.readFileSync(process.execPath);
+    image = fs.readFileSync(process.execPath);
     const name = Buffer.from('\0X509_VERIFY_PARAM_set_auth_level\0');
     for (let at; (at = image.indexOf(name)) >= 0;) image.write('m', at + name.length - 2);
     executable = temporaryFile(image, 'node.exe');
@@ -345,6 +346,23 @@ describe('an executable that does not export OpenSSL', () => {
   it('refuses every second look if it is Node', async () => {
     const sites = [await serve(root.issue()), await serve((await behindAia(root)).leaf)];
     assert.deepEqual(await reasonsAt(sites, { executable }), ['hello', 'failed']);
+  });
+
+  it('finds it in a DLL that Node links, and not in one that is merely loaded', async function () {
+    if (!underWine) this.skip(); // The DLL is built with MinGW.
+    const linking = Buffer.from(image);
+    for (let at; (at = linking.indexOf('WINMM.dll\0')) >= 0;) linking.write('tlsdl.dll', at);
+    const executables = [temporaryFile(linking, 'node.exe'), executable];
+    for (const file of executables) {
+      const library = path.join(projectRoot, 'build', 'tlsdl.dll');
+      fs.copyFileSync(library, path.join(path.dirname(file), 'tlsdl.dll'));
+    }
+    const setUp = () => {
+      process.dlopen({ exports: {} }, process.execPath.replace(/node\.exe$/, 'tlsdl.dll'));
+    };
+    const site = await serve((await behindAia(root)).leaf);
+    assert.deepEqual(await reasonsAt([site], { executable: executables[0] }), ['hello']);
+    assert.deepEqual(await reasonsAt([site], { executable, setUp }), ['failed']);
   });
 
   it('goes by Windows and our own checks if it is Electron, and only to complete a path', async () => {

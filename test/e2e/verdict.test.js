@@ -145,12 +145,12 @@ describe("Windows' second look", () => {
     assert.deepEqual([error.code, error.windowsReason, aia.hits], [noIssuer, 'issuer-missing', 0]);
   });
 
-  it('gives none to a chain of more than 32 certificates', async () => {
+  it('gives none to a chain of more than 64 certificates', async () => {
     const root = authority();
     await fillStores({ root: [root] });
     const { leaf, aia } = await behindAia(root);
     const { key } = authority();
-    const padding = Array.from({ length: 32 }, () => authority({ key }));
+    const padding = Array.from({ length: 64 }, () => authority({ key }));
     const error = await refusal(await serve([leaf, ...padding]));
     assert.deepEqual([error.code, error.windowsReason, aia.hits], [noIssuer, 'too-large', 0]);
     assert.equal(await request(await serve([leaf, ...padding.slice(1)])), 'hello');

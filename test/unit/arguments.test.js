@@ -44,10 +44,10 @@ describe('a wrong argument', () => {
       ));
   }
 
-  it('verify() refuses a chain past 32 certificates or 256 KiB', async () => {
+  it('verify() refuses a chain past 64 certificates or 256 KiB', async () => {
     for (const chain of [
-      Array(33).fill(pem),
-      [pem.repeat(33)],
+      Array(65).fill(pem),
+      [pem.repeat(65)],
       [Buffer.alloc(256 * 1024 + 1, 0x30)],
     ]) {
       await assert.rejects(store.verify(chain), { code: 'ERR_WIN_CA_STORE_CHAIN_TOO_LARGE' });

@@ -4,11 +4,12 @@ import { describe, namesOf } from '../../store/describe';
 import { readCertificateFile } from '../../store/files';
 import type { RefusalReason } from '../../types';
 import { fromPem, isSignedBy, parse } from '../../x509';
+import { identityOf, isSelfSigned } from '../../x509/identity';
 import { day, quotedName, shortName } from '../terminal';
 import { needsReissuing, weakKeyBits } from '../weak-key';
 import type { Examination } from './examine';
 import { found, type Diagnosis } from './findings';
-import { isSameName, isSelfIssued, lineageOf, type Ancestor } from './lineage';
+import { lineageOf, type Ancestor } from './lineage';
 
 const reasonsOfCodes: Record<string, RefusalReason> = {
   CERT_HAS_EXPIRED: 'expired',
@@ -43,7 +44,7 @@ interface Fault {
 const isAnchorMissing = (reason?: RefusalReason): boolean =>
   reason === 'untrusted-root' || reason === 'issuer-missing';
 const isAnchored = (lineage: Ancestor[]): boolean =>
-  lineage.some((each) => each.isTrusted && isSelfIssued(each));
+  lineage.some((each) => each.isTrusted && isSelfSigned(each));
 const isAmongRoots = ({ store }: { store: string }): boolean =>
   store === (process.env.WIN_CA_STORE_FILE ? 'WIN_CA_STORE_FILE' : 'Root');
 
@@ -74,20 +75,20 @@ function faultIn({ verdict, withPackage }: Examination, lineage: Ancestor[]): Fa
 
 /** A root of the wanted name, whose key did not sign the top of the chain. */
 function namesakeOf(top: Ancestor, { stored }: Examination): { thumbprint: string } | undefined {
-  const wantedKeyId = describe(top.der)?.authorityKeyId;
-  return stored.find((entry) => {
-    if (!isAmongRoots(entry) || !isSameName(entry.subject, top.issuer)) return false;
+  return stored.filter(isAmongRoots).find((entry) => {
     const der = fromPem(entry.pem)[0]!;
+    const { subjectId, keyId } = identityOf(der);
+    if (subjectId !== top.issuerId) return false;
     // Where the chain names this very key, it is the signature that is wrong.
-    const isWanted = wantedKeyId && wantedKeyId === describe(der)?.keyId;
+    const isWanted = keyId !== '' && keyId === top.authorityKeyId;
     return entry.pem !== top.pem && !isWanted && parse(der) && !isSignedBy(top.der, der);
   });
 }
 
 function omittedFrom({ sent }: Examination, lineage: Ancestor[]): Ancestor[] {
   const isSent = (each: Ancestor): boolean =>
-    sent.some(({ subject }) => isSameName(subject, each.subject));
-  return lineage.filter((each) => !isSelfIssued(each) && !isSent(each));
+    sent.some(({ pem }) => identityOf(fromPem(pem)[0]!).subjectId === each.subjectId);
+  return lineage.filter((each) => !isSelfSigned(each) && !isSent(each));
 }
 
 /** For a chain that leads to a trusted root, by an issuer that the connection did not get. */
@@ -110,7 +111,7 @@ function diagnoseAnchor(examination: Examination, lineage: Ancestor[]): Diagnosi
   const top = lineage.at(-1);
   if (!top) return undefined;
   const root = quotedName(top.issuer);
-  const installed = isSelfIssued(top) ? top.copies.find(isAmongRoots) : undefined;
+  const installed = isSelfSigned(top) ? top.copies.find(isAmongRoots) : undefined;
   if (installed) {
     const status = installed.reason ?? '';
     if (['unreadable', 'cannot-sign', 'name-constrained'].includes(status))
@@ -124,13 +125,13 @@ function diagnoseAnchor(examination: Examination, lineage: Ancestor[]): Diagnosi
     return found('replaced-by-file', { name: quotedName(top.subject) });
 
   const misplaced = lineage.findLast(
-    (each) => !isSelfIssued(each) && each.copies.some(isAmongRoots),
+    (each) => !isSelfSigned(each) && each.copies.some(isAmongRoots),
   );
   if (misplaced) {
     const facts = { name: quotedName(misplaced.subject), root };
     return found(misplaced === lineage[0] ? 'server-in-root' : 'sub-authority-in-root', facts);
   }
-  const stores = isSelfIssued(top) ? top.copies.map(({ store }) => store) : [];
+  const stores = isSelfSigned(top) ? top.copies.map(({ store }) => store) : [];
   if (stores.includes('CA')) return found('root-in-ca-store', { root });
   if (stores.includes('My')) return found('root-in-other-store', { root, store: 'Personal' });
   if (stores.includes('TrustedPeople') && !top.isTrusted)
@@ -154,7 +155,7 @@ function diagnoseFault(
     case 'untrusted-root':
     case 'issuer-missing':
       if (!top || isAnchored(lineage) || verdict?.trusted) return unexplained;
-      if (!isSelfIssued(top)) return found('issuer-missing', { issuer: quotedName(top.issuer) });
+      if (!isSelfSigned(top)) return found('issuer-missing', { issuer: quotedName(top.issuer) });
       if (top.copies.some(isAmongRoots)) return unexplained;
       return found(top === leaf ? 'self-signed' : 'untrusted-root', {
         root: quotedName(top.subject),

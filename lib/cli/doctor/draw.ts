@@ -1,5 +1,7 @@
 // The report, for a terminal.
 import { printable } from '../../diagnostics';
+import { fromPem } from '../../x509';
+import { identityOf, isSelfSigned } from '../../x509/identity';
 import { day, paint, shortName } from '../terminal';
 import type { Attempt } from './connection';
 import type { ChainLink } from './examine';
@@ -13,7 +15,7 @@ function drawChain(title: string, chain: ChainLink[] = []): string[] {
     return `  ${branch}${shortName(subject)}  (until ${day(notAfter)}, from ${sources.join(' and ')})`;
   });
   const top = chain.at(-1);
-  if (top && top.issuer !== top.subject) {
+  if (top && !isSelfSigned(identityOf(fromPem(top.pem)[0]!))) {
     lines.push(
       `  ${'   '.repeat(chain.length - 1)}└─ ${shortName(top.issuer)}  (not in this chain)`,
     );

@@ -2,9 +2,10 @@
 import { namesOf } from '../../store/describe';
 import type { StoreCertificate } from '../../types';
 import { fromPem, isSignedBy } from '../../x509';
+import { identityOf, isSelfSigned, type Identity } from '../../x509/identity';
 import type { Examination } from './examine';
 
-export interface Ancestor {
+export interface Ancestor extends Identity {
   pem: string;
   der: Buffer;
   subject: string;
@@ -18,20 +19,11 @@ export interface Ancestor {
 const lengthLimit = 32;
 const signatureLimit = 256;
 
-/** As X.509 compares names, and so across two ways of encoding one. */
-export function isSameName(a: string, b: string): boolean {
-  const plain = (name: string): string => name.toLowerCase().replace(/\s+/g, ' ');
-  return plain(a) === plain(b);
-}
-
-export const isSelfIssued = ({ subject, issuer }: { subject: string; issuer: string }): boolean =>
-  isSameName(subject, issuer);
-
 /** The server's certificate and then each one's signer, as far as one is known. Trusted ones win. */
 export function lineageOf({ sent, built, stored, trusted }: Examination): Ancestor[] {
   const read = (pem: string): Omit<Ancestor, 'isTrusted' | 'copies'> => {
     const der = fromPem(pem)[0]!;
-    return { pem, der, ...namesOf(der) };
+    return { pem, der, ...namesOf(der), ...identityOf(der) };
   };
   const others = [...built, ...sent, ...stored].map(({ pem }) => pem);
   const candidates = [...new Set([...trusted, ...others])].map(read);
@@ -39,10 +31,10 @@ export function lineageOf({ sent, built, stored, trusted }: Examination): Ancest
   let checks = 0;
   // The list grows as it is walked.
   for (const child of lineage) {
-    if (isSelfIssued(child) || lineage.length === lengthLimit) break;
+    if (isSelfSigned(child) || lineage.length === lengthLimit) break;
     const signer = candidates.find(
       (each) =>
-        isSameName(each.subject, child.issuer) &&
+        each.subjectId === child.issuerId &&
         !lineage.includes(each) &&
         checks++ < signatureLimit &&
         isSignedBy(child.der, each.der),

@@ -5,6 +5,7 @@ import tls = require('node:tls');
 import type { SecureContext, SecureContextOptions } from 'node:tls';
 import { BoundedCache } from '../../bounded-cache';
 import { memoize } from '../../memoize';
+import { securityLevelIn } from '../../store/security-level';
 import { currentView } from '../../trust/current';
 import type { TrustView } from '../../trust/view';
 import { Filling, type Choices } from './filling';
@@ -15,6 +16,7 @@ const mark = Symbol.for('win-ca-store.context');
 const stricterCiphers = /@SECLEVEL=[3-9]|SUITEB/;
 
 const sharedOf = memoize<TrustView, BoundedCache<Filling>>(() => new BoundedCache(32));
+const unshared = new WeakSet<Filling>();
 
 export const isOurs = (context: unknown): boolean => mark in Object(context);
 
@@ -55,18 +57,27 @@ function share(context: SecureContext, key: string | undefined, choices: Choices
   return filling;
 }
 
-const findShared = (key: string | undefined): Filling | undefined =>
-  key ? sharedOf(currentView()).get(key) : undefined;
+function findShared(key: string | undefined): Filling | undefined {
+  const shared = key ? sharedOf(currentView()).get(key) : undefined;
+  return shared && !unshared.has(shared) ? shared : undefined;
+}
+
+/** No later connection gets this context. */
+export function stopSharing(filling: Filling): void {
+  unshared.add(filling);
+}
 
 /** For use in place of this context; undefined if its trust is not ours to extend. */
-export function twinOf(context: SecureContext): Filling | undefined {
+export function twinOf(context: SecureContext, mayWait: boolean): Filling | undefined {
   const recipe = recipeOf(context);
   if (!recipe || isOurs(context)) return undefined;
-  const key = digestOf(recipe);
-  const ciphers = recipe.findLast(([method]) => method === 'setCiphers')?.[1];
+  const key = digestOf([recipe, mayWait]);
+  const ciphers = String(recipe.findLast(([method]) => method === 'setCiphers')?.[1]);
   const choices = {
-    hasOwnConditions: calls(recipe, 'addCRL') || stricterCiphers.test(String(ciphers)),
+    hasOwnConditions: calls(recipe, 'addCRL') || stricterCiphers.test(ciphers),
     anchorsAnywhere: calls(recipe, 'setAllowPartialTrustChain'),
+    securityLevel: securityLevelIn(ciphers),
+    mayWait,
   };
   return findShared(key) ?? share(remake(context, recipe), key, choices);
 }
@@ -75,12 +86,12 @@ export function twinOf(context: SecureContext): Filling | undefined {
 const optionNames = new Set<string | symbol>();
 
 /** Undefined where the caller, or a library that wraps `tls`, has chosen whom to trust. */
-export function contextFor(given: tls.ConnectionOptions): Filling | undefined {
+export function contextFor(given: tls.ConnectionOptions, mayWait: boolean): Filling | undefined {
   if (given.ca || given.secureContext) return undefined;
   const options: SecureContextOptions = { ciphers: tls.DEFAULT_CIPHERS, ...given };
   const key = (): string | undefined =>
     digestOf([
-      [tls.DEFAULT_MIN_VERSION, tls.DEFAULT_MAX_VERSION, tls.DEFAULT_ECDH_CURVE],
+      [tls.DEFAULT_MIN_VERSION, tls.DEFAULT_MAX_VERSION, tls.DEFAULT_ECDH_CURVE, mayWait],
       ...[...optionNames].map((name) => [name, Reflect.get(options, name) as unknown]),
     ]);
   const shared = findShared(key());
@@ -99,5 +110,7 @@ export function contextFor(given: tls.ConnectionOptions): Filling | undefined {
   return share(context, key(), {
     hasOwnConditions: !!options.crl || stricterCiphers.test(options.ciphers ?? ''),
     anchorsAnywhere: !!options.allowPartialTrustChain,
+    securityLevel: securityLevelIn(options.ciphers || tls.DEFAULT_CIPHERS),
+    mayWait,
   });
 }

@@ -9,6 +9,8 @@ import { allOrNone, wrapMethod, type Undo } from '../patch';
 export type Recipe = Array<[method: string, ...args: unknown[]]>;
 
 const recipes = new WeakMap<object, Recipe | 'own-trust'>();
+type Listener = (method: string, args: unknown[]) => void;
+const listeners = new WeakMap<object, Set<Listener>>();
 let paused = false;
 
 export function calls(recipe: Recipe, wanted: string): boolean {
@@ -28,6 +30,14 @@ function record(native: object, method: string, args: unknown[]): void {
   // It has a `ca` of its own, which Node sets before any key.
   if (method === 'addCACert' && !calls(recipe, 'addRootCerts')) recipes.set(native, 'own-trust');
   else recipe.push([method, ...args.map(copyOf)]);
+  for (const listener of listeners.get(native) ?? []) listener(method, args);
+}
+
+/** Reports each further call on this context, until the function that it returns is called. */
+export function onCall(context: SecureContext, listener: Listener): () => void {
+  const all = listeners.get(nativeOf(context)) ?? new Set();
+  listeners.set(nativeOf(context), all.add(listener));
+  return () => void all.delete(listener);
 }
 
 function withoutRecording<T>(work: () => T): T {

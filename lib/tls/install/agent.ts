@@ -18,7 +18,8 @@ export function createAgentConnection(
   create: Create,
   settings: Settings,
 ): ReturnType<Create> {
-  const filling = contextFor(options);
+  const mayTunnel = 'proxyEnv' in agent.options;
+  const filling = contextFor(options, canWait() && !mayTunnel);
   const offered = { session: cachedSession(agent, options), ...options };
   if (!filling) {
     // Node 20 keeps sessions by host, whatever context they were verified in.
@@ -35,7 +36,6 @@ export function createAgentConnection(
     if (tunnelled.errored) tunnelled.on('error', () => undefined);
     callback?.(tunnelled.errored, tunnelled);
   };
-  const mayTunnel = 'proxyEnv' in agent.options;
   // The socket in a tunnel comes to us too late to have its context filled.
   if (mayTunnel) filling.fill();
   const socket = create(

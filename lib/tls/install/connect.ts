@@ -50,7 +50,7 @@ export function prepare(
 ): { changes: ConnectionOptions; connection: Connection } {
   // Another runtime may read the context at once, and over a stream the handshake begins at once.
   if (!mayWait || options.socket) filling.fill();
-  const connection = new Connection(filling, settings, mayWait);
+  const connection = new Connection(filling, settings, mayWait, options.secureContext);
   const session =
     options.session && connection.admitSession(options.session) ? options.session : undefined;
   return { changes: { secureContext: filling.context, session }, connection };

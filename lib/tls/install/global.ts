@@ -1,10 +1,11 @@
 // Makes every client connection of this thread use Windows' trust.
 import { syncBuiltinESMExports } from 'node:module';
+import process = require('node:process');
 import tls = require('node:tls');
 import type { SecureContext, TLSSocket } from 'node:tls';
 import { trouble } from '../../diagnostics';
 import { isWindows } from '../../platform';
-import { threadGlobal } from '../../runtime';
+import { threadGlobal } from '../../thread-global';
 import { warnIfAddonIsMissing } from '../../store/addon-file';
 import type { Settings } from '../../trust/verdict';
 import { Connection } from '../connection';
@@ -48,9 +49,9 @@ function throughSockets(settings: () => Settings): Undo | undefined {
   return allOrNone([
     startRecording(),
     interceptClientSockets((given) => {
-      const filling = twinOf(given);
+      const filling = twinOf(given, isWindows);
       if (!filling) return planWithoutTrust(given);
-      const connection = new Connection(filling, settings(), isWindows);
+      const connection = new Connection(filling, settings(), isWindows, given);
       return {
         context: filling.context,
         admitSession: (session) => connection.admitSession(session),
@@ -68,8 +69,8 @@ function throughArguments(settings: () => Settings): Undo | undefined {
     wrapMethod<unknown, TLSSocket>(tls, 'connect', (call, args) => {
       const options = optionsOf(args);
       const filling = options.secureContext?.context
-        ? twinOf(options.secureContext)
-        : contextFor(options);
+        ? twinOf(options.secureContext, false)
+        : contextFor(options, false);
       return connectWith(filling, args, call, settings(), false);
     }),
   ]);

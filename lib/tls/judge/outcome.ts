@@ -1,7 +1,7 @@
 // What was decided on one handshake, and whether it outlasts a change to the stores.
 import { isStillAnchored } from '../../policy/chain';
 import { describe } from '../../store/describe';
-import { isInconclusive, refuse } from '../../trust/refusal';
+import { isInconclusive, whyBanned } from '../../trust/refusal';
 import type { Settings } from '../../trust/verdict';
 import type { TrustView } from '../../trust/view';
 import type { Refusal } from '../../types';
@@ -36,17 +36,6 @@ export function keyOfTerms({ settings, mayOverrule, mayWait }: Terms): string {
 
 export function isConclusive({ refusal }: Outcome): boolean {
   return !refusal || !isInconclusive(refusal);
-}
-
-export function whyBanned(certificates: Buffer[], view: TrustView): Refusal | undefined {
-  if (view.disallowed().isEmpty) return undefined;
-  for (const der of certificates) {
-    const facts = describe(der);
-    // What cannot be identified cannot be cleared.
-    if (!facts?.signedHashes.length) return refuse('unreadable', der, { chain: certificates });
-    if (view.disallowed().has(facts)) return refuse('disallowed', der, { chain: certificates });
-  }
-  return undefined;
 }
 
 /** For an acceptance. A change that only adds trust leaves every one standing. */

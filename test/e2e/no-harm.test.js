@@ -1,0 +1,175 @@
+// The CAs that we add to a context must not break a connection that Node alone makes.
+const assert = require('node:assert/strict');
+const { authority, fillStores, fixtures, inNode, nodeMajor, reasonsAt } = require('../rig');
+const { request, rsaKey, serve, temporaryFile, toPem } = require('../rig');
+
+const inNodesTrust = ({ pem }) => ({ NODE_EXTRA_CA_CERTS: temporaryFile(pem) });
+const noIssuer = 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
+
+describe("a CA entry with the name and key of the server's issuer @versions", () => {
+  it('does not hide that issuer if it is constrained to another domain', async () => {
+    const root = authority();
+    const middle = root.intermediate();
+    const constrained = root.intermediate({ ...middle.twin, permitted: 'other.test' });
+    await fillStores({ root: [root], ca: [constrained] });
+    const site = await serve([middle.issue(), middle]);
+    assert.deepEqual(await reasonsAt([site]), ['hello']);
+    assert.deepEqual(await reasonsAt([site], { env: inNodesTrust(root) }), ['hello']);
+  });
+
+  it('does not hide it if it has a shorter path length, or the client has a certificate', async () => {
+    const root = authority();
+    const upper = root.intermediate();
+    const lower = upper.intermediate();
+    const site = await serve([lower.issue(), lower, upper]);
+    const client = authority().issue({ purposes: ['clientAuth'] });
+    const options = { cert: client.pem, key: client.keyPem };
+    for (const limit of [{ pathLength: 0 }, { permitted: 'other.test' }]) {
+      await fillStores({ root: [root], ca: [root.intermediate({ ...upper.twin, ...limit })] });
+      assert.deepEqual(await reasonsAt([site], { options, env: inNodesTrust(root) }), ['hello']);
+    }
+  });
+
+  it('does not get a disallowed issuer accepted by hiding it', async () => {
+    const root = authority();
+    const upper = root.intermediate();
+    const lower = upper.intermediate();
+    const ca = [root.intermediate({ ...upper.twin, pathLength: 0 })];
+    await fillStores({ root: [root], ca, disallowed: [lower] });
+    const site = await serve([lower.issue(), lower, upper]);
+    assert.deepEqual(await reasonsAt([site], { env: inNodesTrust(root) }), ['disallowed']);
+  });
+
+  it('still completes a chain if it is constrained, also where Windows is not asked', async () => {
+    const root = authority();
+    const middle = root.intermediate({ permitted: 'corp.test' });
+    const lower = middle.intermediate();
+    await fillStores({ root: [root], ca: [middle, lower] });
+    const sites = [];
+    for (const servername of ['a.corp.test', 'bank.test'])
+      sites.push({ ...(await serve(lower.issue({ hosts: [servername] }))), servername });
+    assert.deepEqual(await reasonsAt(sites), ['hello', 'rejected']);
+    const env = { WIN_CA_STORE_FILE: temporaryFile(root.pem) };
+    assert.deepEqual(await reasonsAt(sites, { env }), ['hello', 'UNSPECIFIED']);
+    const crl = [root, middle, lower].map((ca) => toPem(ca.revocationList(), 'X509 CRL'));
+    assert.deepEqual(await reasonsAt(sites, { options: { crl } }), ['hello', 'UNSPECIFIED']);
+  });
+});
+
+describe("a weak CA above the client's certificate @versions", () => {
+  const designs = {
+    root: (weak = authority({ key: rsaKey(1024) })) => [weak, { root: [weak] }],
+    intermediate: (root = authority(), weak = root.intermediate({ key: rsaKey(1024) })) => [
+      weak,
+      { root: [root], ca: [weak] },
+    ],
+  };
+  for (const [kind, design] of Object.entries(designs)) {
+    it(`a 1024-bit ${kind} does not keep it from being presented`, async () => {
+      const [[issuer, stores], own] = [design(), authority()];
+      await fillStores(stores);
+      const client = issuer.issue({ purposes: ['clientAuth'] });
+      const site = await serve(own.issue(), { requestCert: true, rejectUnauthorized: false });
+      const answers = await inNode(
+        async ({ port, options }, { get, outcome }) => {
+          const { Agent, install } = require('win-ca-store/api');
+          const strict = { ...options, ciphers: 'DEFAULT:@SECLEVEL=2' };
+          const answers = [await outcome(get(port, { ...strict, agent: new Agent() }))];
+          install();
+          for (const each of [options, strict]) answers.push(await outcome(get(port, each)));
+          return answers;
+        },
+        { port: site.port, options: { cert: client.pem, key: client.keyPem } },
+        { env: inNodesTrust(own) },
+      );
+      assert.deepEqual(answers, Array(3).fill(client.name));
+    });
+  }
+
+  it('still vouches for a server at a security level that allows it', async () => {
+    const weak = authority({ key: rsaKey(1024) });
+    await fillStores({ root: [weak] });
+    const client = weak.issue({ purposes: ['clientAuth'] });
+    const ciphers = nodeMajor >= 24 ? 'DEFAULT:@SECLEVEL=1' : undefined;
+    const options = { cert: client.pem, key: client.keyPem, ciphers };
+    assert.equal(await request(await serve(weak.issue()), { options }), 'hello');
+  });
+});
+
+describe('what a program adds to its context after tls.connect() @versions', () => {
+  /** Connects with two contexts that are alike, and then calls `method` on the first. */
+  async function withLateCall(site, method, pem, options) {
+    return inNode(
+      async ({ port, method, pem }, { host, outcome, overSocket }) => {
+        const tls = require('node:tls');
+        require('win-ca-store');
+        const connect = (secureContext) =>
+          outcome(overSocket(tls.connect({ host, port, secureContext })));
+        const [own, other] = [tls.createSecureContext(), tls.createSecureContext()];
+        const answers = [connect(own), connect(other)];
+        own.context[method](pem);
+        const [first, concurrent] = await Promise.all(answers);
+        const [again, later] = [await connect(own), await connect(tls.createSecureContext())];
+        return { first, concurrent, again, later };
+      },
+      { port: site.port, method, pem },
+      options,
+    );
+  }
+
+  for (const mayAskWindows of [true, false]) {
+    it(`a root counts for that context and no other, ${mayAskWindows ? 'with' : 'without'} Windows' verdict`, async () => {
+      const [root, windows] = [authority(), authority()];
+      await fillStores({ root: [windows] });
+      const site = await serve(root.issue());
+      const env = mayAskWindows ? {} : { WIN_CA_STORE_FILE: temporaryFile(windows.pem) };
+      assert.deepEqual(await withLateCall(site, 'addCACert', root.pem, { env }), {
+        first: 'hello',
+        concurrent: 'CERT_UNTRUSTED',
+        again: 'hello',
+        later: noIssuer,
+      });
+      assert.equal(site.requests, 2);
+    });
+  }
+
+  it('a revocation list counts', async () => {
+    const root = authority();
+    const leaf = root.issue();
+    await fillStores({ root: [root] });
+    const crl = toPem(root.revocationList([leaf]), 'X509 CRL');
+    const { first, again, later } = await withLateCall(await serve(leaf), 'addCRL', crl);
+    assert.deepEqual([first, again, later], ['CERT_REVOKED', 'CERT_REVOKED', 'hello']);
+  });
+
+  for (const order of ['before', 'after']) {
+    it(`@vscode/proxy-agent, loaded ${order}, keeps its own roots beside Windows'`, async () => {
+      const [own, windows] = [authority(), authority()];
+      await fillStores({ root: [windows] });
+      const sites = await Promise.all(
+        [own, own, windows, authority()].map((ca) => serve(ca.issue())),
+      );
+      const answers = await inNode(
+        ({ folder, order, pem, sites }, { get, outcome }) => {
+          const tls = require('node:tls');
+          if (order === 'after') require('win-ca-store');
+          const { createTlsPatch, LogLevel } = require(
+            `${folder}/node_modules/@vscode/proxy-agent`,
+          );
+          const settings = {
+            addCertificatesV2: () => true,
+            loadAdditionalCertificates: async () => [pem],
+            loadSystemCertificatesFromNode: () => false,
+            getLogLevel: () => LogLevel.Off,
+            log: { trace() {}, error() {} },
+          };
+          Object.assign(tls, createTlsPatch(settings, { ...tls }));
+          require('win-ca-store');
+          return Promise.all(sites.map(({ port }) => outcome(get(port))));
+        },
+        { folder: fixtures.proxyAgent, order, pem: own.pem, sites },
+      );
+      assert.deepEqual(answers, ['hello', 'hello', 'hello', noIssuer]);
+    });
+  }
+});
