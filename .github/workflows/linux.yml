@@ -5,9 +5,15 @@ on:
   pull_request:
   push:
     branches: [main]
+  # Weekly, against the newest releases of Node.
+  schedule:
+    - cron: '17 5 * * 1'
 
 permissions:
   contents: read
+
+env:
+  WIN_CA_STORE_TEST_NEWEST_NODE: ${{ github.event_name == 'schedule' && '1' || '' }}
 
 jobs:
   check:

@@ -5,10 +5,16 @@ on:
   pull_request:
   push:
     branches: [main]
+  # Weekly, against the newest releases of Node.
+  schedule:
+    - cron: '17 5 * * 1'
   workflow_call:
 
 permissions:
   contents: read
+
+env:
+  WIN_CA_STORE_TEST_NEWEST_NODE: ${{ github.event_name == 'schedule' && '1' || '' }}
 
 jobs:
   build-and-test:
@@ -34,6 +40,7 @@ jobs:
       - uses: actions/setup-node@820762786026740c76f36085b0efc47a31fe5020 # v7.0.0
         with:
           node-version: ${{ matrix.node }}
+          check-latest: true
           architecture: ${{ matrix.setup-arch }}
       - id: build
         run: npm start
@@ -44,7 +51,7 @@ jobs:
       # The other versions of Node are downloaded for x64.
       - if: ${{ !cancelled() && steps.build.outcome == 'success' && matrix.arch == 'x64' }}
         run: npm run test:matrix
-      - name: Electron smoke test
+      - name: Electron
         if: ${{ !cancelled() && steps.build.outcome == 'success' && matrix.arch == 'x64' }}
         shell: bash
         run: |
