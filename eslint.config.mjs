@@ -3,6 +3,36 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
 
+/** The folders of lib/, from top to bottom. A folder may import only from those after it. */
+const layers = [
+  'cli',
+  'child',
+  'client-certificate',
+  'tls',
+  'trust',
+  'policy',
+  'store',
+  'x509',
+  'host',
+];
+
+const oneWayImports = layers.map((layer, index) => ({
+  files: [`lib/${layer}/**/*.ts`],
+  rules: {
+    '@typescript-eslint/no-restricted-imports': [
+      'error',
+      {
+        patterns: [
+          {
+            regex: `^(\\.\\./)+(${['api', 'index', ...layers.slice(0, index)].join('|')})(/|\\.js$|$)`,
+            message: 'Imports run down the layers only. See docs/architecture.md.',
+          },
+        ],
+      },
+    ],
+  },
+}));
+
 export default defineConfig(
   { ignores: ['build', 'dist'] },
   js.configs.recommended,
@@ -23,7 +53,8 @@ export default defineConfig(
     files: ['lib/**/*.ts'],
     ignores: ['lib/cli/**', 'lib/child/**', 'lib/trust/listing.ts'],
     rules: {
-      // A program may replace these, and Electron deletes some. lib/runtime.ts and Node's modules have the real ones.
+      // A program may replace these, and Electron deletes some. lib/host/runtime.ts and Node's own
+      // modules have the real ones.
       'no-restricted-globals': [
         'error',
         ...['AbortSignal', 'Buffer', 'Date', 'Promise', 'Uint8Array', 'performance', 'process'],
@@ -31,4 +62,5 @@ export default defineConfig(
       ],
     },
   },
+  oneWayImports,
 );

@@ -1,30 +1,66 @@
+// The public API. Each function checks its arguments, and passes the work to a folder below.
+// Loading this file changes nothing; index.ts is the entry point that also calls install().
 import https = require('node:https');
 import process = require('node:process');
 import type { Duplex } from 'node:stream';
 import type * as tls from 'node:tls';
-import * as check from './arguments';
-import { core } from './core';
-import { needsWindows, trouble, warnOnce } from './diagnostics';
-import { isWindows } from './store/addon';
+import { version } from '../package.json';
+import { trustSource } from './child/trust-source';
+import { expectOneOf, expectOptions, expectType, warnOfNearMisses } from './host/arguments';
+import { needsWindows, warnOnce } from './host/diagnostics';
+import { ownFile } from './host/package-location';
+import { isWindows } from './host/platform';
+import { onePerThread } from './host/runtime';
 import { locations } from './store/facts';
-import { optionsOf } from './tls/install/connect';
-import { installedSettings } from './tls/install/global';
-import { defaultSettings, isTooLarge, type Settings } from './trust/verdict';
+import { readVariablesFrom } from './store/snapshot';
+import { createAgentConnection } from './tls/agent';
+import { connect as connectWithTrust, optionsOf } from './tls/connect';
+import * as installation from './tls/install';
+import * as current from './trust/current';
+import { list } from './trust/listing';
+import * as check from './trust/options';
+import { defaultSettings, type VerifySettings } from './trust/options';
+import { verifyChain } from './trust/verify';
 import type { AgentOptions, Connect, ConnectionTrustOptions, ListOptions, Purpose } from './types';
 import type { StoreCertificate, TrustOptions, Verdict, VerifyOptions } from './types';
 
 export type * from './types';
 
-function settingsInForce(): Settings {
-  return installedSettings() ?? defaultSettings;
+/** Every internal function that keeps state, or that uses some. */
+const stateful = {
+  connect: connectWithTrust,
+  createAgentConnection,
+  install: installation.install,
+  list,
+  readVariablesFrom,
+  refresh: current.refresh,
+  subscribe: current.subscribe,
+  trustSource,
+  uninstall: installation.uninstall,
+  usableTrust: current.usableTrust,
+  verifyChain,
+};
+
+/**
+ * A test runner such as jest loads this file again for each test file, while `tls` stays the same.
+ * All those copies call the functions of the first, so that patches and caches do not pile up.
+ */
+function core(): typeof stateful {
+  const first = onePerThread(`win-ca-store.core ${version} ${ownFile}`, stateful);
+  first.readVariablesFrom(process.env);
+  return first;
 }
 
-function supported(settings: Settings): Settings {
+function settingsInForce(): VerifySettings {
+  return installation.installedSettings() ?? defaultSettings;
+}
+
+function supported(settings: VerifySettings): VerifySettings {
   if (!isWindows && settings.revocation !== 'off') throw needsWindows('Checking revocation');
   return settings;
 }
 
-function connectionSettings(options: ConnectionTrustOptions): Settings {
+function connectionSettings(options: ConnectionTrustOptions): VerifySettings {
   return supported(check.toConnectionSettings(options, settingsInForce()));
 }
 
@@ -38,15 +74,15 @@ export function getCACertificates(
   source: 'default' | 'system' = 'default',
   options: { purpose?: Purpose } = {},
 ): string[] {
-  check.expectOneOf('source', source, ['default', 'system']);
-  check.expectOptions(options, ['purpose']);
+  expectOneOf('source', source, ['default', 'system']);
+  expectOptions(options, ['purpose']);
   const purpose = check.toPurposeOid(options.purpose);
-  return [...core().usableView().pems(source, purpose)];
+  return [...core().usableTrust().pems(source, purpose)];
 }
 
 /** Every entry of the named stores, read afresh, with the reason where it is not trusted. */
 export function listCertificates(options: ListOptions = {}): StoreCertificate[] {
-  check.expectOptions(options, ['stores', 'locations', 'purpose']);
+  expectOptions(options, ['stores', 'locations', 'purpose']);
   const { certificates, problems } = core().list(
     options.stores === undefined ? undefined : check.toStoreNames(options.stores),
     options.locations === undefined ? locations : check.toLocations(options.locations),
@@ -62,7 +98,7 @@ export function listCertificates(options: ListOptions = {}): StoreCertificate[] 
  */
 export function childEnvironment(env: NodeJS.ProcessEnv = process.env): NodeJS.ProcessEnv {
   const isObject = typeof env === 'object' && env !== null && !Array.isArray(env);
-  check.expectType('env', env, isObject, 'an object');
+  expectType('env', env, isObject, 'an object');
   // eslint-disable-next-line @typescript-eslint/no-require-imports -- keeps loading cheap
   const child = require('./child') as typeof import('./child');
   return child.childEnvironment(env, core().trustSource());
@@ -79,9 +115,10 @@ export function refresh(): Promise<void> {
  * @returns The function that unsubscribes.
  */
 export function onChange(listener: () => void): () => void {
-  check.expectType('listener', listener, typeof listener === 'function', 'a function');
-  // Waits, or a read that is still under way could take in the very change that is to be reported.
-  core().usableView();
+  expectType('listener', listener, typeof listener === 'function', 'a function');
+  // This waits for the first read of the stores. Otherwise that read could include a change that
+  // comes after this call, and the listener would never hear of it.
+  core().usableTrust();
   return core().subscribe(listener);
 }
 
@@ -90,7 +127,7 @@ export function onChange(listener: () => void): () => void {
  * A later call replaces the options.
  */
 export function install(options: TrustOptions = {}): void {
-  check.expectOptions(options, check.trustOptionNames);
+  expectOptions(options, check.trustOptionNames);
   core().install(supported(check.toSettings(options, defaultSettings)));
 }
 
@@ -109,19 +146,13 @@ export async function verify(
   chain: Array<string | Uint8Array>,
   options: VerifyOptions = {},
 ): Promise<Verdict> {
-  check.expectOptions(options, [...check.trustOptionNames, 'hostname', 'signal']);
+  expectOptions(options, [...check.trustOptionNames, 'hostname', 'signal']);
   const settings = check.toSettings(options, settingsInForce());
   const { signal } = options;
   const isSignal = signal === undefined || typeof signal?.aborted === 'boolean';
-  check.expectType('options.signal', signal, isSignal, 'an AbortSignal');
+  expectType('options.signal', signal, isSignal, 'an AbortSignal');
   const hostname = options.hostname === undefined ? undefined : check.toHostname(options.hostname);
-  const certificates = check.toCertificates(chain);
-  if (isTooLarge(certificates)) {
-    throw trouble('CHAIN_TOO_LARGE', 'A chain may have at most 64 certificates and 256 KiB.');
-  }
-  check.expectReadable(certificates);
-  if (!isWindows) throw needsWindows('verify()');
-  return core().verifyChain(certificates, settings, hostname, signal);
+  return core().verifyChain(check.toCertificates(chain), settings, hostname, signal);
 }
 
 /**
@@ -130,7 +161,7 @@ export async function verify(
  */
 export const connect: Connect = (...args: unknown[]): tls.TLSSocket => {
   const options = optionsOf(args) as ConnectionTrustOptions;
-  check.warnOfNearMisses(options);
+  warnOfNearMisses(options, check.connectionOptionNames);
   return core().connect(args, connectionSettings(options));
 };
 
@@ -139,9 +170,10 @@ export class Agent extends https.Agent {
   readonly #trustOptions: ConnectionTrustOptions;
 
   constructor(options: AgentOptions = {}) {
-    check.expectType('options', options, typeof options === 'object' && !!options, 'an object');
+    expectType('options', options, typeof options === 'object' && !!options, 'an object');
+    // This throws for a bad option now, rather than at the first request.
     connectionSettings(options);
-    check.warnOfNearMisses(options);
+    warnOfNearMisses(options, check.connectionOptionNames);
     super(options);
     this.#trustOptions = { ...options };
   }

@@ -1,8 +1,9 @@
-// All state is in api.js, which both entry points share. The extension spares Node a search.
+// The entry point for `require('win-ca-store')`: the whole API, and a call to install() on Windows.
+// The build keeps api.js as a separate file, so that both entry points share its state.
 import process = require('node:process');
 import { install } from './api.js';
-import { isWindows } from './platform';
-import { threadGlobal } from './thread-global';
+import { isWindows } from './host/platform';
+import { threadGlobal } from './host/thread-global';
 
 export * from './api.js';
 

@@ -120,7 +120,7 @@ class Addon : public Napi::Addon<Addon> {
   }
 
   // A thread of its own, and detached: CryptoAPI cannot be cancelled, and a call that hangs must
-  // neither occupy libuv's pool nor delay exit. lib/trust/chain-engine.ts bounds their number.
+  // neither occupy libuv's pool nor delay exit. lib/trust/call-queue.ts bounds their number.
   template <typename Work>
   void InBackground(Napi::Value id_value, Work work) {
     const double id = id_value.As<Napi::Number>();

@@ -200,7 +200,7 @@ Napi::Value ToValue(Napi::Env env, const ChainReport& report) {
       .With("status", report.status)
       .With("policyError", ErrorText(report.policy_error))
       .With("elements", report.elements)
-      .With("objections", report.objections)
+      .With("verifyErrors", report.verify_errors)
       .Done();
 }
 

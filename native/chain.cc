@@ -120,7 +120,7 @@ ChainReport ChainEngine::Build(const ChainRequest& request) {
   ChainReport report = Propose(request);
   std::vector<Bytes> path;
   for (const ChainElement& element : report.elements) path.push_back(element.facts.der);
-  report.objections = VerifyPath(path);
+  report.verify_errors = VerifyPath(path);
   return report;
 }
 

@@ -28,7 +28,7 @@ struct ChainReport {
   DWORD status = 0;
   DWORD policy_error = ERROR_SUCCESS;
   std::vector<ChainElement> elements;
-  std::optional<std::vector<VerifyError>> objections;
+  std::optional<std::vector<VerifyError>> verify_errors;
 };
 
 // An engine may keep the stores as they were when it first ran. Make a new one when they change.

@@ -2,8 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { chmodSync, existsSync, mkdirSync, realpathSync, renameSync } from 'node:fs';
 import { rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { codeOf } from '../diagnostics';
-import { isWindows } from '../platform';
+import { codeOf } from '../host/diagnostics';
+import { isWindows } from '../host/platform';
 
 /** Windows does not replace a file while a reader or a virus scanner has it open. */
 function renamePatiently(from: string, to: string): void {

@@ -1,6 +1,6 @@
-import { printable } from '../diagnostics';
+import { printable } from '../host/diagnostics';
 import { namesOf } from '../store/describe';
-import { toPem } from '../x509';
+import { toPem } from '../x509/certificate';
 
 /** PEM text with each subject as a comment, in ASCII, because some readers accept nothing else. */
 export function bundleOf(certificates: Buffer[]): string {

@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { basename, delimiter, extname, resolve } from 'node:path';
-import { codeOf } from '../diagnostics';
-import { isWindows } from '../platform';
+import { codeOf } from '../host/diagnostics';
+import { isWindows } from '../host/platform';
 
 function isFile(path: string): boolean {
   try {

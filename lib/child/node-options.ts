@@ -1,8 +1,8 @@
 // The preload in NODE_OPTIONS.
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { isWindows } from '../platform';
-import { distFolder } from '../own-file';
+import { isWindows } from '../host/platform';
+import { distFolder } from '../host/package-location';
 import { renew, suffixFor } from './private-files';
 
 // Not just "preload.js": beside a bundle, that may well be the application's own.

@@ -4,14 +4,17 @@ import { chmodSync, existsSync, mkdirSync, readFileSync, statSync } from 'node:f
 import { homedir } from 'node:os';
 import { isAbsolute, join } from 'node:path';
 import process = require('node:process');
-import { trouble, type CodedError } from '../diagnostics';
-import { isWindows } from '../platform';
+import { codedError, type CodedError } from '../host/diagnostics';
+import { isWindows } from '../host/platform';
 import { writeAtomically } from './atomic-write';
 
 function cannotWrite(path: string, error: unknown): CodedError {
   const remedy = `Make it writable, or point ${dataVariable()} at a folder of your own.`;
   // Not messageOf(): webpack's minifier loses that call here, its only one in this part of the build.
-  return trouble('BAD_FILE', `${path} cannot be written (${(error as Error).message}). ${remedy}`);
+  return codedError(
+    'BAD_FILE',
+    `${path} cannot be written (${(error as Error).message}). ${remedy}`,
+  );
 }
 
 const dataVariable = (): string => (isWindows ? 'LOCALAPPDATA' : 'XDG_DATA_HOME');

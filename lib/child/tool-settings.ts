@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { basename, delimiter, dirname, join } from 'node:path';
 import process = require('node:process');
-import { isWindows } from '../platform';
+import { isWindows } from '../host/platform';
 import { findCommand } from './find-command';
 import type { OwnFile } from './trust-source';
 import type { Variables } from './variables';

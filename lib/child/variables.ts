@@ -1,4 +1,4 @@
-import { isWindows } from '../platform';
+import { isWindows } from '../host/platform';
 
 /** On Windows the names are in upper case. As a set of changes, undefined removes a variable. */
 export type Variables = Record<string, string | undefined>;

@@ -1,8 +1,8 @@
 import { parseArgs } from 'node:util';
-import { expectOneOf } from '../arguments';
+import { expectOneOf } from '../host/arguments';
 import { lastingChanges } from '../child';
 import { trustSource } from '../child/trust-source';
-import { isWindows } from '../platform';
+import { isWindows } from '../host/platform';
 import { UsageError, type Command } from './command';
 import { jsonFor, scriptFor, shells } from './env-shells';
 

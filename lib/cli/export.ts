@@ -1,7 +1,7 @@
 import { parseArgs } from 'node:util';
-import { getCACertificates } from '../api';
-import { expectOneOf } from '../arguments';
-import { fromPem } from '../x509';
+import { usableTrust } from '../trust/current';
+import { expectOneOf } from '../host/arguments';
+import { fromPem } from '../x509/certificate';
 import { writeAtomically } from '../child/atomic-write';
 import { bundleOf } from '../child/bundle';
 import { UsageError, type Command } from './command';
@@ -29,7 +29,7 @@ export const exportCommand: Command = {
     if (out === '') throw new UsageError('--out needs a path.');
     if (format === 'hashed-dir' && !out) throw new UsageError('hashed-dir needs --out FOLDER.');
 
-    const certificates = getCACertificates(source).flatMap(fromPem);
+    const certificates = usableTrust().pems(source).flatMap(fromPem);
     if (!out) process.stdout.write(bundleOf(certificates));
     else if (format === 'pem') writeAtomically(out, bundleOf(certificates));
     else writeHashedDir(out, certificates);

@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { existsSync, lstatSync, mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { trouble, warnOnce } from '../diagnostics';
+import { codedError, warnOnce } from '../host/diagnostics';
 import { namesOf } from '../store/describe';
 import { writeAtomically } from '../child/atomic-write';
 import { bundleOf } from '../child/bundle';
@@ -30,7 +30,7 @@ export function writeHashedDir(folder: string, certificates: Buffer[]): void {
     const hash = subjectHash(der);
     if (!hash) {
       warnOnce(
-        trouble(
+        codedError(
           'BAD_FILE',
           `"${namesOf(der).subject}" is not in DER, and is left out. Use --format pem.`,
         ),

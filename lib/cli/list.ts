@@ -1,6 +1,6 @@
 import { parseArgs } from 'node:util';
-import { toLocations, toPurposeOid, toStoreNames } from '../arguments';
-import { printable, warnOnce } from '../diagnostics';
+import { toLocations, toPurposeOid, toStoreNames } from '../trust/options';
+import { printable, warnOnce } from '../host/diagnostics';
 import { locations } from '../store/facts';
 import { list as listStores } from '../trust/listing';
 import type { StoreCertificate } from '../types';

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { version } from '../../package.json';
-import { uninstall } from '../api';
-import { codeOf, messageOf, printable } from '../diagnostics';
+import { codeOf, messageOf, printable } from '../host/diagnostics';
+import { uninstall } from '../tls/install';
 import { UsageError, type Command } from './command';
 import { doctor } from './doctor';
 import { env } from './env';

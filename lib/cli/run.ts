@@ -7,8 +7,8 @@ import { bundleVariables, trustChanges } from '../child';
 import { packagesPreload } from '../child/node-options';
 import { trustSource } from '../child/trust-source';
 import { withChanges, type Variables } from '../child/variables';
-import { codeOf, messageOf } from '../diagnostics';
-import { isWindows } from '../platform';
+import { codeOf, messageOf } from '../host/diagnostics';
+import { isWindows } from '../host/platform';
 import { UsageError, type Command } from './command';
 import { windowsInvocation, type Invocation } from './windows-command';
 

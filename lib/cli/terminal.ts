@@ -1,5 +1,5 @@
 // Text for a terminal. Whatever comes from a certificate passes through `printable` first.
-import { printable } from '../diagnostics';
+import { printable } from '../host/diagnostics';
 
 const colours = { bold: [1, 22], red: [31, 39], green: [32, 39], yellow: [33, 39] };
 export type Colour = keyof typeof colours;

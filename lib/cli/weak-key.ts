@@ -1,4 +1,4 @@
-import { fromPem, parse } from '../x509';
+import { fromPem, parse } from '../x509/certificate';
 
 /** The size of the certificate's key, if it is below OpenSSL's security level 2. */
 export function weakKeyBits(pem: string): number | undefined {

@@ -2,15 +2,15 @@
 import type { CertificateFacts, ChainReport, StoreEntry } from '../store/facts';
 import type { RefusalReason, TrustOptions } from '../types';
 import { confirmationFault, type Fault, type Verifier } from './confirmation';
-import { distrustsIssuedAt, isDisabled, whyInvalid, type Question } from './entry';
-import { vouchesForItself } from './waivers';
+import { distrustsIssuedAt, isDisabled, whyInvalid, type Criteria } from './entry';
+import { vouchesForItself } from './anchor-exceptions';
 
-export interface StoreQuestion extends Question {
+export interface StoreCriteria extends Criteria {
   /** The stores' entries for a certificate. They carry its properties. */
   copiesOf(facts: CertificateFacts): StoreEntry[];
 }
 
-export interface ChainQuestion extends StoreQuestion, Verifier {
+export interface ChainCriteria extends StoreCriteria, Verifier {
   revocation: TrustOptions['revocation'];
 }
 
@@ -61,25 +61,25 @@ export function revocationFault(
 function whyRetired(
   facts: CertificateFacts,
   leaf: CertificateFacts,
-  question: Question,
+  criteria: Criteria,
 ): RefusalReason | undefined {
-  if (isDisabled(facts, question)) return 'disabled';
-  const isTooLate = distrustsIssuedAt(facts, question.purpose, leaf.notBefore);
+  if (isDisabled(facts, criteria)) return 'disabled';
+  const isTooLate = distrustsIssuedAt(facts, criteria.purpose, leaf.notBefore);
   return isTooLate ? 'distrusted-after-date' : undefined;
 }
 
 /** What only the stores know: purposes, Microsoft's dates, and what is disallowed. */
 function storeFaults(
   elements: Array<{ facts: CertificateFacts; status?: number }>,
-  question: StoreQuestion,
+  criteria: StoreCriteria,
 ): Fault[] {
   const leaf = elements[0]!.facts;
   return elements.flatMap(({ facts, status = 0 }, depth): Fault[] => {
-    if (question.disallowed.has(facts)) return [{ reason: 'disallowed', depth }];
-    const stored = question.copiesOf(facts);
+    if (criteria.disallowed.has(facts)) return [{ reason: 'disallowed', depth }];
+    const stored = criteria.copiesOf(facts);
     // The copy that Windows chose counts. Windows calls a root revoked that Microsoft has retired.
     const chosen = status & revoked ? [facts, ...stored] : [facts];
-    const retired = chosen.map((copy) => whyRetired(copy, leaf, question)).find(Boolean);
+    const retired = chosen.map((copy) => whyRetired(copy, leaf, criteria)).find(Boolean);
     if (retired) return [{ reason: retired, depth }];
 
     // A stray copy of a root elsewhere must not lift the limits on the one in Root.
@@ -87,7 +87,7 @@ function storeFaults(
     const isTop = depth === elements.length - 1;
     const copies = isTop ? stored.filter(({ store }) => !strays.includes(store)) : stored;
     const reasons = (copies.length > 0 ? copies : [facts]).map(
-      (copy) => whyInvalid(copy, question) ?? whyRetired(copy, leaf, question),
+      (copy) => whyInvalid(copy, criteria) ?? whyRetired(copy, leaf, criteria),
     );
     return reasons.includes(undefined) ? [] : [{ reason: reasons[0]!, depth }];
   });
@@ -105,30 +105,30 @@ function enginesFault(report: ChainReport): Fault | undefined {
   );
 }
 
-export function faultOf(report: ChainReport, question: ChainQuestion): Fault | undefined {
+export function faultOf(report: ChainReport, criteria: ChainCriteria): Fault | undefined {
   if (builtNothing(report)) return { reason: 'failed', depth: 0, detail: report.error };
-  const stored = storeFaults(report.elements, question);
+  const stored = storeFaults(report.elements, criteria);
   return (
     stored.find(({ reason }) => reason === 'disallowed') ??
     stored.find(({ reason }) => reason === 'disabled' || reason === 'distrusted-after-date') ??
     statusReasons.map(([bits, reason]) => faultAt(report, bits, reason)).find(Boolean) ??
     stored[0] ??
-    confirmationFault(report, question) ??
-    revocationFault(report, question.revocation) ??
+    confirmationFault(report, criteria) ??
+    revocationFault(report, criteria.revocation) ??
     enginesFault(report)
   );
 }
 
 /** Whether the stores, having changed, still stand behind a path that was accepted. */
-export function isStillAnchored(path: CertificateFacts[], question: StoreQuestion): boolean {
-  const copies = question.copiesOf(path.at(-1)!);
+export function isStillAnchored(path: CertificateFacts[], criteria: StoreCriteria): boolean {
+  const copies = criteria.copiesOf(path.at(-1)!);
   const anchoring = path.length === 1 ? ['Root', 'TrustedPeople'] : ['Root'];
   const faults = storeFaults(
     path.map((facts) => ({ facts })),
-    question,
+    criteria,
   );
   return (
-    !question.rootsReplaced &&
+    !criteria.rootsReplaced &&
     copies.some(({ store }) => anchoring.includes(store)) &&
     // Only Windows' engine reads these.
     !copies.some(({ hasNameConstraintProperty }) => hasNameConstraintProperty) &&

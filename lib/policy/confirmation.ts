@@ -3,7 +3,7 @@ import type { ChainReport } from '../store/facts';
 import type { RefusalReason } from '../types';
 import { canSignOthers, isServerCertificate, keyUsageAllowsSigning } from './entry';
 import { hasStrongKey, hasStrongSignature } from './strength';
-import { invalidAuthority, invalidPurpose, isWaived, mayNotSign } from './waivers';
+import { invalidAuthority, invalidPurpose, isExcused, mayNotSign } from './anchor-exceptions';
 
 export interface Fault {
   reason: RefusalReason;
@@ -11,6 +11,8 @@ export interface Fault {
   depth: number;
   /** Windows' or OpenSSL's own words. */
   detail?: string;
+  /** The reason is `'revoked'` because of Node's block list, and not because of a CRL. */
+  isBlockedByNode?: boolean;
 }
 
 export interface Verifier {
@@ -58,7 +60,7 @@ export function confirmationFault(report: ChainReport, verifier: Verifier): Faul
   if (path.length > 1 && isServerCertificate(path.at(-1)!) && !isNodesAnchor) {
     return { reason: 'cannot-sign', depth: path.length - 1 };
   }
-  if (!report.objections) {
+  if (!report.verifyErrors) {
     if (!needsOpenSsl) return faultWithoutOpenSsl(report, verifier);
     return {
       reason: 'failed',
@@ -66,7 +68,7 @@ export function confirmationFault(report: ChainReport, verifier: Verifier): Faul
       detail: "Node's OpenSSL could not be asked to confirm it",
     };
   }
-  const objection = report.objections.find((each) => isNodesAnchor || !isWaived(each, path));
+  const objection = report.verifyErrors.find((each) => isNodesAnchor || !isExcused(each, path));
   if (!objection) return undefined;
   const { code, depth, text } = objection;
   return reasons[code]

@@ -1,13 +1,13 @@
 // Whether one entry may go into the arrays, as far as the entry alone can tell.
 import type { CertificateFacts, StoreEntry } from '../store/facts';
 import type { Reason, RefusalReason } from '../types';
-import { parse } from '../x509';
+import { parse } from '../x509/certificate';
 import { isSelfSigned } from '../x509/identity';
 import type { Disallowed } from './disallowed';
 import { allows, applicationPoliciesAllow, covers } from './purposes';
 import { hasStrongSignature } from './strength';
 
-export interface Question {
+export interface Criteria {
   /** An OID. */
   purpose: string;
   now: number;
@@ -52,39 +52,39 @@ export function distrustsIssuedAt(root: CertificateFacts, purpose: string, time:
   return time > (root.distrustIssuedAfter ?? Infinity) && covers(root.distrustPurposes, purpose);
 }
 
-export function isDisabled(facts: CertificateFacts, { purpose, now }: Question): boolean {
+export function isDisabled(facts: CertificateFacts, { purpose, now }: Criteria): boolean {
   return now >= (facts.disabledAt ?? Infinity) || covers(facts.disabledPurposes ?? [], purpose);
 }
 
 /** What holds for any certificate, in a store or in a chain. */
 export function whyInvalid(
   facts: CertificateFacts,
-  question: Question,
+  criteria: Criteria,
 ): (Reason & RefusalReason) | undefined {
-  const { purpose, now, disallowed } = question;
+  const { purpose, now, disallowed } = criteria;
   if (disallowed.has(facts)) return 'disallowed';
   if (facts.damaged) return 'unreadable';
   if (now > facts.notAfter) return 'expired';
   if (now < facts.notBefore) return 'not-yet-valid';
   if (!allows(facts, purpose)) return 'wrong-purpose';
-  if (isDisabled(facts, question)) return 'disabled';
+  if (isDisabled(facts, criteria)) return 'disabled';
   return undefined;
 }
 
 /** An array cannot carry a condition, so these are left to Windows' verdict. */
-export function microsoftsLimit(facts: CertificateFacts, question: Question): Reason | undefined {
-  if (isDisabled(facts, question)) return 'disabled';
-  if (distrustsIssuedAt(facts, question.purpose, question.now)) return 'distrusted-after-date';
+export function microsoftsLimit(facts: CertificateFacts, criteria: Criteria): Reason | undefined {
+  if (isDisabled(facts, criteria)) return 'disabled';
+  if (distrustsIssuedAt(facts, criteria.purpose, criteria.now)) return 'distrusted-after-date';
   if (facts.hasNameConstraintProperty) return 'name-constrained';
   return undefined;
 }
 
 /** Whether it may have a limit that only a store can carry, and that a copy in PEM would shed. */
-export function isLimitedByProperties(facts: CertificateFacts, question: Question): boolean {
+export function isLimitedByProperties(facts: CertificateFacts, criteria: Criteria): boolean {
   return (
     facts.damaged ||
-    !covers(facts.propertyPurposes, question.purpose) ||
-    microsoftsLimit(facts, question) !== undefined
+    !covers(facts.propertyPurposes, criteria.purpose) ||
+    microsoftsLimit(facts, criteria) !== undefined
   );
 }
 
@@ -120,20 +120,20 @@ export function needsIssuer(entry: StoreEntry): boolean {
   return entry.store === 'CA' || (entry.store === 'Root' && !isSelfSigned(entry));
 }
 
-function whyNotInItsRole(entry: StoreEntry, question: Question): Reason | undefined {
+function whyNotInItsRole(entry: StoreEntry, criteria: Criteria): Reason | undefined {
   if (isFromFile(entry)) return whyNotAnchor(entry);
-  if (applicationPoliciesAllow(entry, question.purpose) === undefined) return 'unreadable';
+  if (applicationPoliciesAllow(entry, criteria.purpose) === undefined) return 'unreadable';
   if (needsIssuer(entry)) return whyNotIntermediate(entry);
   if (entry.store !== 'Root' && entry.store !== 'TrustedPeople') return 'not-a-trust-store';
-  if (question.rootsReplaced) return 'replaced-by-file';
+  if (criteria.rootsReplaced) return 'replaced-by-file';
   return entry.store === 'Root' ? whyNotRoot(entry) : whyNotTrustedPerson(entry);
 }
 
-export function whyUnused(entry: StoreEntry, question: Question): Reason | undefined {
+export function whyUnused(entry: StoreEntry, criteria: Criteria): Reason | undefined {
   return (
-    whyInvalid(entry, question) ??
-    microsoftsLimit(entry, question) ??
-    whyNotInItsRole(entry, question)
+    whyInvalid(entry, criteria) ??
+    microsoftsLimit(entry, criteria) ??
+    whyNotInItsRole(entry, criteria)
   );
 }
 

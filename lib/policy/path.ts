@@ -1,10 +1,10 @@
 // Which certificates may have carried a connection that OpenSSL accepted. Node does not tell: the
 // chain that it shows is linked by names alone, so a server can steer it with decoys.
-import { isInDate, isIssuedBy, keyOf, namesAsIssuer } from '../x509';
+import { isInDate, isIssuedBy, keyOf, namesAsIssuer } from '../x509/certificate';
 import { identityOf, isSelfSigned } from '../x509/identity';
 
 /** Whether the chain is a true path to a trusted root. OpenSSL then used nothing else that was sent. */
-export function provesItself(
+export function isCompletePath(
   chain: Buffer[],
   isTrusted: (der: Buffer) => boolean,
   now: number,

@@ -1,11 +1,9 @@
 import type { CertificateFacts } from '../store/facts';
-
-export const serverAuth = '1.3.6.1.5.5.7.3.1';
-export const anyPurpose = '2.5.29.37.0';
+import { anyPurpose, clientAuth, serverAuth } from '../x509/oids';
 
 export const purposeOids = new Map([
   ['serverAuth', serverAuth],
-  ['clientAuth', '1.3.6.1.5.5.7.3.2'],
+  ['clientAuth', clientAuth],
 ]);
 
 /** An absent list covers every purpose. */

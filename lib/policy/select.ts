@@ -1,10 +1,10 @@
 // Decides on all entries together: an intermediate counts only if its signature leads to a root.
 import type { StoreEntry } from '../store/facts';
 import type { Reason } from '../types';
-import { isSignedBy, parse } from '../x509';
+import { isSignedBy, parse } from '../x509/certificate';
 import { isSelfSigned } from '../x509/identity';
 import { canSignOthers, isFromFile, microsoftsLimit, needsIssuer } from './entry';
-import { whyUnused, type Question } from './entry';
+import { whyUnused, type Criteria } from './entry';
 
 /** Past this many keys that could have signed it, an intermediate is left to Windows' verdict. */
 const issuerKeyLimit = 16;
@@ -42,20 +42,20 @@ function linkSigners(entries: StoreEntry[]): Map<StoreEntry, Signer> {
 }
 
 /** Gives each entry the reason why it is not used, or undefined if it is. */
-export function decide(
+export function reasonsToSkip(
   entries: StoreEntry[],
-  question: Question,
+  criteria: Criteria,
 ): Map<StoreEntry, Reason | undefined> {
   // A copy without properties, such as group policy hands out, must not lift Microsoft's limit.
   const limits = new Map<string, Reason>();
   for (const entry of entries) {
-    const limit = !isFromFile(entry) && microsoftsLimit(entry, question);
+    const limit = !isFromFile(entry) && microsoftsLimit(entry, criteria);
     if (limit) limits.set(entry.thumbprint, limit);
   }
   const reasons = new Map<StoreEntry, Reason | undefined>();
   for (const entry of entries) {
     const limit = isFromFile(entry) ? undefined : limits.get(entry.thumbprint);
-    const reason = whyUnused(entry, question) ?? limit;
+    const reason = whyUnused(entry, criteria) ?? limit;
     reasons.set(entry, reason ?? (needsIssuer(entry) ? 'no-trusted-root' : undefined));
   }
 

@@ -1,14 +1,11 @@
 // What the native addon offers, with its messages turned into promises.
-import { isError, trouble, type CodedError } from '../diagnostics';
-import { once } from '../memoize';
-import { isWindows } from '../platform';
-import { after, deferred } from '../runtime';
+import { isError, codedError, type CodedError } from '../host/diagnostics';
+import { once } from '../host/memoize';
+import { after, deferred } from '../host/runtime';
 import type { Location } from '../types';
 import { identityOf, type Identity } from '../x509/identity';
-import { loadAddonFile } from './addon-file';
+import { loadAddonFile } from '../host/addon-loader';
 import type { CertificateFacts, ChainReport } from './facts';
-
-export { isWindows };
 
 /** The addon leaves names to lib/x509, so that they are compared in one way on every system. */
 export type AddonFacts = Omit<CertificateFacts, keyof Identity>;
@@ -82,7 +79,7 @@ function load(): Addon | CodedError {
     // An older one, left beside a bundle, would report too little to refuse by.
     if (native.version !== interfaceVersion) {
       const cause = 'the addon is from another version of win-ca-store. Copy its prebuilds again.';
-      return trouble('ADDON_UNAVAILABLE', `Windows' certificates cannot be read: ${cause}`);
+      return codedError('ADDON_UNAVAILABLE', `Windows' certificates cannot be read: ${cause}`);
     }
     native.listen((id, value) => receivers.get(id)?.(value));
     return native;

@@ -1,9 +1,10 @@
 // Facts and names of a certificate that comes from no store.
 import { createHash } from 'node:crypto';
-import { memoize } from '../memoize';
-import { parseDate } from '../runtime';
-import { parse } from '../x509';
-import { addon, isWindows, withIdentity, type AddonFacts } from './addon';
+import { memoize } from '../host/memoize';
+import { parseDate } from '../host/runtime';
+import { parse } from '../x509/certificate';
+import { isWindows } from '../host/platform';
+import { addon, withIdentity, type AddonFacts } from './addon';
 import type { CertificateFacts } from './facts';
 
 /** Node tells less than CryptoAPI, and enough for systems that have no distrust to match. */

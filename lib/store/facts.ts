@@ -68,5 +68,5 @@ export interface ChainReport {
   policyError?: string;
   elements: Array<{ facts: CertificateFacts; keyBits: number; status: number }>;
   /** What OpenSSL has against that path. Absent where it did not get to say. */
-  objections?: Array<{ depth: number; code: number; text: string }>;
+  verifyErrors?: Array<{ depth: number; code: number; text: string }>;
 }

@@ -1,16 +1,22 @@
 // Reads the certificates in a file that a variable names.
 import { readFileSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { codeOf, debug, messageOf, trouble, type CodedError } from '../diagnostics';
-import { serverAuth } from '../policy/purposes';
-import { parse } from '../x509';
+import { codeOf, debug, messageOf, codedError, type CodedError } from '../host/diagnostics';
+import { serverAuth } from '../x509/oids';
+import { parse } from '../x509/certificate';
 import { isSelfSigned } from '../x509/identity';
-import { addon, isWindows, withIdentity } from './addon';
+import { isWindows } from '../host/platform';
+import { addon, withIdentity } from './addon';
 import { describe } from './describe';
 import type { CertificateFacts } from './facts';
-import { isJavaKeyStore, isSerializedStore, measureSequence, splitIntoBlocks } from './file-blocks';
-import { adviceOnKeyStore } from './key-stores';
-import { purposesOfMarks } from './trust-marks';
+import {
+  isJavaKeyStore,
+  isSerializedStore,
+  measureSequence,
+  splitIntoBlocks,
+} from '../x509/file-blocks';
+import { adviceOnKeyStore } from '../x509/key-stores';
+import { purposesOfMarks } from '../x509/trust-marks';
 
 export interface FileContents {
   certificates: CertificateFacts[];
@@ -120,7 +126,7 @@ function pathOf(value: string): string {
 export function readCertificateFile(variable: string, value: string): FileContents {
   const path = pathOf(value);
   const problem = (text: string): CodedError =>
-    trouble('BAD_FILE', `${variable} (${path}) ${text}.`);
+    codedError('BAD_FILE', `${variable} (${path}) ${text}.`);
   const unusable = (cause: string): FileContents => ({
     certificates: [],
     problem: problem(`cannot be used: ${cause}. Point it at a certificate file, or unset it`),

@@ -9,11 +9,11 @@ import { createHash } from 'node:crypto';
 import process = require('node:process');
 import { Duplex } from 'node:stream';
 import tls = require('node:tls');
-import { BoundedCache } from '../bounded-cache';
-import { codeOf, debug, messageOf } from '../diagnostics';
-import { once } from '../memoize';
-import { after, deferred, nextTick } from '../runtime';
-import { toPem } from '../x509';
+import { BoundedCache } from '../host/bounded-cache';
+import { codeOf, debug, messageOf } from '../host/diagnostics';
+import { once } from '../host/memoize';
+import { after, deferred, nextTick } from '../host/runtime';
+import { toPem } from '../x509/certificate';
 import { fieldsOf } from '../x509/fields';
 import { createThrowawayCertificate } from '../x509/throwaway';
 

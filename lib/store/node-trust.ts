@@ -2,10 +2,10 @@
 import { readFileSync } from 'node:fs';
 import process = require('node:process');
 import tls = require('node:tls');
-import { codeOf } from '../diagnostics';
-import { memoize, once } from '../memoize';
-import { onePerThread } from '../runtime';
-import { fromPem, keyOf } from '../x509';
+import { codeOf } from '../host/diagnostics';
+import { memoize, once } from '../host/memoize';
+import { onePerThread } from '../host/runtime';
+import { fromPem, keyOf } from '../x509/certificate';
 
 /** In place of a file that Node could read and we may not. */
 export const forbidden = Symbol('forbidden');
@@ -17,7 +17,7 @@ export interface NodeTrust {
   readonly certificates: Buffer[];
   has(der: Buffer): boolean;
   /** What Node has only from our own copy of the stores. It counts while the stores still agree. */
-  readonly borrowed: Buffer[];
+  readonly inheritedCAs: Buffer[];
   /** NODE_EXTRA_CA_CERTS, on a Node that drops it from a context that gets another certificate. */
   readonly extraToRestore?: string | typeof forbidden;
 }
@@ -52,7 +52,7 @@ function trustOf(find: () => Lists): NodeTrust {
   const certificates = once(() => lists().own.flatMap(fromPem));
   const keys = once(() => new Set(certificates().map(keyOf)));
   const has = (der: Buffer): boolean => keys().has(keyOf(der));
-  const borrowed = once(() =>
+  const inheritedCAs = once(() =>
     lists()
       .extra.flatMap(fromPem)
       .filter((der) => !has(der)),
@@ -65,8 +65,8 @@ function trustOf(find: () => Lists): NodeTrust {
     get certificates() {
       return certificates();
     },
-    get borrowed() {
-      return borrowed();
+    get inheritedCAs() {
+      return inheritedCAs();
     },
     get extraToRestore() {
       return lists().extraToRestore;

@@ -2,9 +2,9 @@
 import { existsSync, readFileSync } from 'node:fs';
 import process = require('node:process');
 import tls = require('node:tls');
-import { trouble } from '../diagnostics';
-import { platform } from '../platform';
-import { fromPem, withoutDuplicates } from '../x509';
+import { codedError } from '../host/diagnostics';
+import { platform } from '../host/platform';
+import { fromPem, withoutDuplicates } from '../x509/certificate';
 import { describe } from './describe';
 import type { StoreEntry } from './facts';
 import type { SystemStores } from './windows';
@@ -36,6 +36,6 @@ export function readOtherSystem(): SystemStores {
   return {
     entries,
     disallowedList: [],
-    problems: entries.length > 0 ? [] : [trouble('NO_SYSTEM_ROOTS', none)],
+    problems: entries.length > 0 ? [] : [codedError('NO_SYSTEM_ROOTS', none)],
   };
 }

@@ -1,8 +1,8 @@
 // Everything that bears on trust, as read at one time: the system's stores and the user's files.
 import process = require('node:process');
-import { codeOf, messageOf, trouble, warnOnce, type CodedError } from '../diagnostics';
-import { once } from '../memoize';
-import { isWindows } from './addon';
+import { codeOf, messageOf, codedError, warnOnce, type CodedError } from '../host/diagnostics';
+import { once } from '../host/memoize';
+import { isWindows } from '../host/platform';
 import type { StoreEntry } from './facts';
 import { readCertificateFile } from './files';
 import { readOtherSystem } from './other-systems';
@@ -73,7 +73,7 @@ function failedSnapshot(error: unknown): Snapshot {
     mayAskWindows: false,
     failure: codeOf(error)?.startsWith('ERR_WIN_CA_STORE_')
       ? (error as CodedError)
-      : trouble('STORE_UNREADABLE', `The system's roots cannot be read: ${messageOf(error)}`),
+      : codedError('STORE_UNREADABLE', `The system's roots cannot be read: ${messageOf(error)}`),
   };
 }
 

@@ -1,5 +1,5 @@
 // Which of Windows' stores are read, and what the addon's answer means.
-import { debug, trouble, type CodedError } from '../diagnostics';
+import { debug, codedError, type CodedError } from '../host/diagnostics';
 import type { Location } from '../types';
 import { addon, readInBackground, withIdentity, type Reading, type StoreRequest } from './addon';
 import { locations, trustStores, type StoreEntry } from './facts';
@@ -28,14 +28,17 @@ const trustRequests = [
 
 function interpret(requests: StoreRequest[], reading: Reading): SystemStores {
   const unreadable = (what: string, error: string): CodedError =>
-    trouble('STORE_UNREADABLE', `${what} cannot be read: ${error}. Check this account's access.`);
+    codedError(
+      'STORE_UNREADABLE',
+      `${what} cannot be read: ${error}. Check this account's access.`,
+    );
   const { listReadError, listDecodeError } = reading;
   const problems: CodedError[] = [];
   if (listReadError) problems.push(unreadable("Microsoft's disallowed list", listReadError));
   if (listDecodeError) {
     const effect = 'What it bans is not refused until Windows has downloaded it again.';
     const message = `Microsoft's disallowed list does not decode: ${listDecodeError}. ${effect}`;
-    problems.push(trouble('STORE_UNREADABLE', message));
+    problems.push(codedError('STORE_UNREADABLE', message));
   }
   const disallowedList = [reading.disallowedList, ...reading.stores.map((s) => s.listed)].flat();
   const entries = requests.flatMap(({ store, location }, index) => {

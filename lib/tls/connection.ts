@@ -1,255 +1,327 @@
-// One client connection that uses default trust. All of its state is here.
-import type { SecureContext, TLSSocket } from 'node:tls';
-import { debug } from '../diagnostics';
-import { after, nextTick, now } from '../runtime';
+// One client connection that uses the default trust. It hands the server's certificates to
+// lib/trust/decide.ts, and applies the decision to the socket. Its states are:
+//
+//   handshaking ──────── the decision is known at once ───────▶ decided
+//        │                                                         ▲
+//        └── Windows is asked ──▶ waiting ── answer or timeout ────┘
+//                                    └── the socket closes ──▶ abandoned
+//
+// Writes are held until 'decided', and reads while 'waiting'. A decided connection stays so, but
+// its decision is renewed after a renegotiation, and after a change to the stores.
+import type { TLSSocket } from 'node:tls';
+import { debug } from '../host/diagnostics';
+import { after, nextTick, now } from '../host/runtime';
 import { keepAlive } from '../store/addon';
-import { currentView } from '../trust/current';
+import { reuseAcceptance } from '../trust/accepted-chains';
+import { currentTrust } from '../trust/current';
+import { decide } from '../trust/decide';
+import { isConclusive, isPending, keyOfOptions, refused } from '../trust/decision';
+import type { Decision, DecisionOptions, PendingVerification } from '../trust/decision';
+import type { VerifySettings } from '../trust/options';
+import { finalDecision, recheck, refuseOnError } from '../trust/recheck';
 import { refuse } from '../trust/refusal';
-import type { Settings } from '../trust/verdict';
-import type { Refusal, RefusalReason } from '../types';
-import type { Filling } from './fill/filling';
-import { forwardLateCalls, ownCAsOf } from './fill/own-cas';
+import type { RefusalReason } from '../types';
+import type { ClientContext } from './context/client-context';
+import type { ProgramContext } from './context/program-context';
+import { toError, warnOfNoFallback } from './errors';
 import { holdReads } from './hold/reads';
 import { holdWrites, releaseWrites } from './hold/writes';
-import { toError, warnOfNoVerdicts } from './judge/errors';
-import { failingClosed, isPending, judge, outcomeOf, reconsider } from './judge/judge';
-import type { Judgement, Pending } from './judge/judge';
-import { keepUnderReview } from './judge/open-connections';
-import { isConclusive, keyOfTerms, refused, type Outcome, type Terms } from './judge/outcome';
-import { Peer } from './judge/peer';
-import { filterSetSession, rememberSession, resumableOrigin, type Origin } from './judge/sessions';
-import { hasShakenHands } from './node-internals';
-import { handleOf, interceptHandshake, isDrivenByOthers, objectionOf } from './node-internals';
-import { missingPrivateName, offersPreSharedKey, rejectsUnauthorized } from './node-internals';
-import { setVerifyError, wasToldToGoAhead, type Objection } from './node-internals';
+import { hasCompletedHandshake, interceptHandshake } from './internals/handshake';
+import { setVerifyError, verifyErrorOf, type VerifyError } from './internals/handshake';
+import { missingPrivateName } from './internals/private-names';
+import { handleOf, hasVerificationSwitchedOff } from './internals/sockets';
+import { offersPreSharedKey, rejectsUnauthorized } from './internals/sockets';
+import { areWritesMocked } from './internals/writes';
+import { recheckAfterChanges } from './open-connections';
 import { wrapMethod } from './patch';
+import { PeerCertificates } from './peer-certificates';
+import { filterSetSession, findResumable, rememberSession, type SessionOrigin } from './sessions';
 
-/** How long a verdict may hold up a connection that would go ahead without it. */
+type State =
+  | { name: 'handshaking' }
+  | { name: 'waiting'; cancelTimer: () => void }
+  | { name: 'decided'; decision: Decision }
+  | { name: 'abandoned' };
+
+/** The longest wait, in milliseconds, for a connection that goes ahead whatever Windows says. */
 const briefWait = 500;
 
-/** A mock that lets a request through gives the program's socket a handle that we have judged. */
-const judgedHandles = new WeakMap<object, Peer | undefined>();
+/**
+ * The handles that a decision has been made for. A mocking library that lets a request through
+ * moves such a handle to the program's socket, which must not be verified a second time.
+ */
+const decidedHandles = new WeakMap<object, PeerCertificates | undefined>();
 
 export class Connection {
-  readonly #terms: Terms;
+  #state: State = { name: 'handshaking' };
+  readonly #options: DecisionOptions;
   #socket!: TLSSocket;
-  #peer?: Peer;
-  /** Of the session that was offered and then, unless that is resumed, of this handshake. */
-  #origin?: Origin;
-  #outcome?: Outcome;
-  /** Set while the verdict is awaited. */
-  #stopWaiting?: () => void;
+  #peer?: PeerCertificates;
+  /** The origin of the session that was offered. After a full handshake, it is that handshake. */
+  #sessionOrigin?: SessionOrigin;
 
-  readonly #ownCAs: () => Buffer[];
-
-  /** `original` is the program's context, where `filling` has a clone of it. */
+  /** `programContext` is given where `context` is a clone of a context that the program has. */
   constructor(
-    private readonly filling: Filling,
-    settings: Settings,
-    mayWait: boolean,
-    private original?: SecureContext,
+    private readonly context: ClientContext,
+    settings: VerifySettings,
+    canWait: boolean,
+    private readonly programContext?: ProgramContext,
   ) {
-    this.#ownCAs = original ? ownCAsOf(original) : () => [];
-    this.#terms = {
+    this.#options = {
       settings,
-      mayWait,
-      get mayOverrule() {
-        return !filling.choices.hasOwnConditions;
+      canWait,
+      // This is a getter because the program can add a CRL after it has connected.
+      get allowsFallback() {
+        return !context.options.hasOwnConditions;
       },
     };
   }
 
-  /** Whether this session may be offered to the server. */
-  admitSession(session: Buffer | string): boolean {
-    const origin = resumableOrigin(session, this.#terms);
-    this.#origin = origin ?? this.#origin;
-    return origin !== undefined;
+  get #decision(): Decision | undefined {
+    return this.#state.name === 'decided' ? this.#state.decision : undefined;
   }
 
-  /** Before the handshake ends. */
+  /** Hooks into a socket whose handshake has not ended. */
   attach(socket: TLSSocket): void {
     this.#socket = socket;
-    const missing = this.#terms.mayWait ? missingPrivateName(socket) : undefined;
-    if (missing) warnOfNoVerdicts(`lacks Node's private name ${missing}`);
-    else if (this.#terms.mayWait) socket.prependListener('secure', () => this.#onSecure());
-    if (missing || isDrivenByOthers(socket)) this.#terms.mayWait = false;
-    this.filling.fillBehindHello(socket);
-    if (this.original) forwardLateCalls(this.original, this.filling, socket);
-    this.original = undefined;
-    if (this.#terms.mayWait) {
+    const options = this.#options;
+    const missing = options.canWait ? missingPrivateName(socket) : undefined;
+    if (missing) warnOfNoFallback(`lacks Node's private name ${missing}`);
+    else if (options.canWait) socket.prependListener('secure', () => this.#onSecure());
+    if (missing || areWritesMocked(socket)) options.canWait = false;
+
+    this.context.addCAsAfterClientHello(socket);
+    this.programContext?.forwardLateCalls(this.context, socket);
+    if (options.canWait) {
       holdWrites(socket);
       interceptHandshake(socket, (finish) => this.#onHandshake(finish));
     }
-    socket.prependListener('secureConnect', () => this.#enforce());
-    socket.once('close', () => this.#stopWaiting?.());
-    socket.on('session', (session: Buffer) => this.#remember(session));
+    socket.prependListener('secureConnect', () => this.#onSecureConnect());
+    socket.once('close', () => this.#stopWaiting());
+
+    socket.on('session', (session: Buffer) => this.#rememberSession(session));
     filterSetSession(socket, (session) => this.admitSession(session));
     wrapMethod<TLSSocket, Buffer | undefined>(socket, 'getSession', (call) =>
-      this.#remember(call()),
+      this.#rememberSession(call()),
     );
   }
 
-  /** For a socket that comes to us with its handshake done, and nothing written yet. */
-  attachLate(socket: TLSSocket): void {
+  /** Checks a socket that reaches us with its handshake done and nothing written yet. */
+  attachAfterHandshake(socket: TLSSocket): void {
     this.#socket = socket;
-    this.#enforce();
+    this.#onSecureConnect();
   }
 
-  #refused(reason: RefusalReason, detail?: string): Outcome {
-    return refused(currentView(), refuse(reason, this.#peer?.shown[0], { detail }));
+  // The usual course of a connection
+
+  /** Runs when OpenSSL has ended a handshake. Node emits no event until `finish` is called. */
+  #onHandshake(finish: () => void): void {
+    const socket = this.#socket;
+    if (!hasCompletedHandshake(socket)) return finish();
+    const verifyError = verifyErrorOf(socket);
+    if (this.#state.name === 'waiting') {
+      const decision = this.#refused('failed', 'the server renegotiated before the verdict');
+      return void socket.destroy(toError(socket, decision, verifyError));
+    }
+    const apply = (decision: Decision): void => {
+      this.#tellNode(decision, verifyError);
+      this.#finishHandshake(finish);
+    };
+    // In a renegotiation, data is already flowing, so it is too late to wait for Windows.
+    if (this.#state.name === 'decided') return apply(this.#decideAtOnce(verifyError));
+    const result = this.#decide(verifyError, this.#options);
+    if (isPending(result)) this.#wait(result, apply);
+    else apply(result);
   }
 
-  #judge(objection: Objection | undefined, terms: Terms): Judgement {
-    return failingClosed(() => {
+  #decide(
+    verifyError: VerifyError | undefined,
+    options: DecisionOptions,
+  ): Decision | PendingVerification {
+    return refuseOnError(() => {
       this.#peer?.release();
       this.#peer = undefined;
+      // A resumed session has no certificates, so the decision on its first handshake counts.
       if (this.#socket.isSessionReused()) {
-        const earlier = this.#outcome ?? this.#origin?.outcome;
-        if (earlier) return reconsider(earlier, currentView(), terms);
+        const earlier = this.#decision ?? this.#sessionOrigin?.decision;
+        if (earlier) return recheck(earlier, options);
+        // TLS 1.3 also reports a handshake with a pre-shared key as a resumed session.
         if (!offersPreSharedKey(this.#socket)) return this.#refused('failed', 'an unknown session');
       }
-      this.#origin = undefined;
-      const [leaf] = (this.#peer = new Peer(this.#socket)).shown;
-      // A renegotiation with the certificate that was judged.
-      if (leaf && this.#outcome?.certificates[0]?.equals(leaf)) return this.#outcome;
-      return judge(this.#peer, objection, this.filling, this.#ownCAs(), currentView(), terms);
+      this.#sessionOrigin = undefined;
+      const peer = (this.#peer = new PeerCertificates(this.#socket));
+      const [leaf] = peer.shown;
+      // A renegotiation with the certificate that was accepted changes nothing.
+      if (leaf && this.#decision?.certificates[0]?.equals(leaf)) return this.#decision;
+      return this.#decideOnChain(peer, verifyError?.code, options);
     });
   }
 
-  /** Where bytes may be moving already. Without `mayWait`, nothing is ever pending. */
-  #judgeAtOnce(objection: Objection | undefined): Outcome {
-    return this.#judge(objection, { ...this.#terms, mayWait: false }) as Outcome;
-  }
-
-  #onHandshake(finish: () => void): void {
-    const socket = this.#socket;
-    if (!hasShakenHands(socket)) return finish();
-    const objection = objectionOf(socket);
-    if (this.#stopWaiting) {
-      const { refusal } = this.#refused('failed', 'the server renegotiated before the verdict');
-      return void socket.destroy(toError(socket, refusal, objection));
-    }
-    const conclude = (outcome: Outcome): void => {
-      this.#tellNode(outcome, objection);
-      try {
-        if (this.#peer) this.#peer.pinnedDuring(finish);
-        else finish();
-      } finally {
-        // Also if a listener throws, once Node has made its own checks.
-        if (socket.authorized || socket.authorizationError) releaseWrites(socket);
-      }
-      releaseWrites(socket);
+  #decideOnChain(
+    peer: PeerCertificates,
+    verifyError: string | undefined,
+    options: DecisionOptions,
+  ): Decision | PendingVerification {
+    const trust = currentTrust();
+    const decideNow = (): Decision | PendingVerification => {
+      const context = this.context.trustFor(this.programContext?.addedCAs() ?? []);
+      const handshake = { shown: peer.shown, sent: () => peer.sent(), verifyError, context };
+      return decide(handshake, trust, options);
     };
-    const judgement = this.#outcome
-      ? this.#judgeAtOnce(objection)
-      : this.#judge(objection, this.#terms);
-    if (isPending(judgement)) this.#wait(judgement, conclude);
-    else conclude(judgement);
+    // After a late CA, the connections that share this context no longer have the same trust.
+    if (this.context.hasLateCAs) return decideNow();
+    const key = `${this.context.id} ${keyOfOptions(options)} ${verifyError} ${peer.key}`;
+    return reuseAcceptance(trust, key, decideNow);
   }
 
-  #wait(pending: Pending, conclude: (outcome: Outcome) => void): void {
+  /** Without `canWait`, Windows is never asked, so the result is never pending. */
+  #decideAtOnce(verifyError: VerifyError | undefined): Decision {
+    return this.#decide(verifyError, { ...this.#options, canWait: false }) as Decision;
+  }
+
+  #wait(pending: PendingVerification, apply: (decision: Decision) => void): void {
     const socket = this.#socket;
-    const { timeout, hasOwnTimeout } = this.#terms.settings;
-    const isBrief = wasToldToGoAhead(socket) && !hasOwnTimeout;
-    // From when Windows was first asked, so that later connections do not wait all over again.
-    const patience = isBrief ? pending.hearing.since + briefWait - now() : timeout;
-    const givenUp = (): Outcome => refused(currentView(), pending.hearing.refusalSoFar());
-    if (patience <= 0) return conclude(givenUp());
+    const { timeout, hasOwnTimeout } = this.#options.settings;
+    const isBrief = hasVerificationSwitchedOff(socket) && !hasOwnTimeout;
+    // A brief wait counts from when Windows was first asked, so that later connections to the same
+    // server do not each wait again.
+    const timeLeft = isBrief ? pending.startedAt + briefWait - now() : timeout;
+    const timedOut = (): Decision => refused(currentTrust(), pending.refusalSoFar());
+    if (timeLeft <= 0) return apply(timedOut());
 
     const releaseReads = holdReads(socket);
-    const end = (outcome: Outcome): void => {
-      if (!this.#stopWaiting) return;
+    const endWait = (decision: Decision): void => {
+      if (this.#state.name !== 'waiting') return;
       this.#stopWaiting();
       if (socket.destroyed) return;
       releaseReads();
-      conclude(outcome);
+      apply(decision);
     };
-    const cleanUps = [keepAlive(), after(patience, () => end(givenUp()))];
-    this.#stopWaiting = () => {
-      this.#stopWaiting = undefined;
-      for (const cleanUp of cleanUps) cleanUp();
-    };
-    // Out of the promise, so that an exception in a listener is uncaught, as it is without us.
-    void outcomeOf(pending, this.#terms).then((outcome) => nextTick(() => end(outcome)));
+    const cleanUps = [keepAlive(), after(timeLeft, () => endWait(timedOut()))];
+    this.#state = { name: 'waiting', cancelTimer: () => cleanUps.forEach((cleanUp) => cleanUp()) };
+    // nextTick leaves the promise, so that an exception in one of the program's listeners is an
+    // uncaught exception, as it is without us, and not a rejection.
+    void finalDecision(pending, this.#options).then((decision) =>
+      nextTick(() => endWait(decision)),
+    );
   }
 
-  #tellNode(outcome: Outcome, objection: Objection | undefined): void {
-    this.#settle(outcome);
-    const error = outcome.accepted ? null : toError(this.#socket, outcome.refusal, objection);
+  /** The connection is abandoned unless the caller goes on to apply a decision. */
+  #stopWaiting(): void {
+    if (this.#state.name !== 'waiting') return;
+    this.#state.cancelTimer();
+    this.#state = { name: 'abandoned' };
+  }
+
+  /** Records the decision, and puts it where Node will look for OpenSSL's result. */
+  #tellNode(decision: Decision, verifyError: VerifyError | undefined): void {
+    this.#setDecided(decision);
+    const error = decision.accepted ? null : toError(this.#socket, decision, verifyError);
     setVerifyError(this.#socket, error);
   }
 
-  #settle(outcome: Outcome): void {
+  #setDecided(decision: Decision): void {
     const socket = this.#socket;
-    if (!this.#outcome) keepUnderReview(socket, () => void this.#review());
-    this.#outcome = outcome;
-    judgedHandles.set(handleOf(socket) ?? socket, this.#peer);
-    debug('connection %s', outcome.accepted ? 'accepted' : (outcome.refusal?.message ?? 'refused'));
+    if (this.#state.name !== 'decided') recheckAfterChanges(socket, () => void this.#recheck());
+    this.#state = { name: 'decided', decision };
+    decidedHandles.set(handleOf(socket) ?? socket, this.#peer);
+    const { accepted, refusal } = decision;
+    debug('connection %s', accepted ? 'accepted' : (refusal?.message ?? 'refused'));
   }
 
-  /** Without `mayWait`, each renegotiation too ends without our being called. */
-  get #needsJudging(): boolean {
-    if (this.#outcome) return !this.#terms.mayWait;
-    return !judgedHandles.has(handleOf(this.#socket) ?? this.#socket);
+  /** Lets Node check the host name and emit 'secureConnect', or else destroy the socket. */
+  #finishHandshake(finish: () => void): void {
+    const socket = this.#socket;
+    try {
+      if (this.#peer) this.#peer.pinnedDuring(finish);
+      else finish();
+    } finally {
+      // If a listener throws after Node has made its checks, the connection must still work.
+      if (socket.authorized || socket.authorizationError) releaseWrites(socket);
+    }
+    releaseWrites(socket);
   }
 
-  /** For a handshake that has ended some other way than through what we replaced. */
+  #refused(reason: RefusalReason, detail?: string): Decision {
+    return refused(currentTrust(), refuse(reason, this.#peer?.shown[0], { detail }));
+  }
+
+  // Safety nets, for a handshake that ends without #onHandshake having been called
+
+  get #isUnverified(): boolean {
+    // Without `canWait` there is no hook, so we cannot tell a renegotiation from the first handshake.
+    if (this.#state.name === 'decided') return !this.#options.canWait;
+    return !decidedHandles.has(handleOf(this.#socket) ?? this.#socket);
+  }
+
+  /** Runs ahead of Node's own listener. It acts if a mock, or a new Node, has bypassed our hook. */
   #onSecure(): void {
     const socket = this.#socket;
-    if (!this.#needsJudging) {
-      if (!this.#outcome) judgedHandles.get(handleOf(socket)!)?.lendTo(socket);
+    if (!this.#isUnverified) {
+      if (!this.#decision) decidedHandles.get(handleOf(socket)!)?.shareWith(socket);
       return;
     }
-    if (hasShakenHands(socket)) {
-      this.#terms.mayWait = false;
-      const objection = objectionOf(socket);
-      this.#tellNode(this.#judgeAtOnce(objection), objection);
+    if (hasCompletedHandshake(socket)) {
+      this.#options.canWait = false;
+      const verifyError = verifyErrorOf(socket);
+      this.#tellNode(this.#decideAtOnce(verifyError), verifyError);
     }
     nextTick(() => releaseWrites(socket));
   }
 
-  /** By public names alone: Node must not call authorized what we refused, or never got to judge. */
-  #enforce(): void {
+  /**
+   * The last safety net, which uses only Node's public API. If none of our hooks has run, for
+   * instance because a private method was renamed, it verifies now. It revokes `authorized` from
+   * any connection that we have refused.
+   */
+  #onSecureConnect(): void {
     if (!this.#socket.authorized) return;
-    if (this.#needsJudging) this.#settle(this.#judgeAtOnce(undefined));
-    if (this.#outcome?.refusal) this.#unauthorize(this.#outcome.refusal);
+    if (this.#isUnverified) this.#setDecided(this.#decideAtOnce(undefined));
+    if (this.#decision) this.#revokeIfRefused(this.#decision);
   }
 
-  #unauthorize(refusal: Refusal): void {
+  #revokeIfRefused(decision: Decision): void {
+    if (!decision.refusal) return;
     const socket = this.#socket;
-    Object.assign(socket, { authorized: false, authorizationError: refusal.code });
-    if (rejectsUnauthorized(socket)) socket.destroy(toError(socket, refusal));
+    Object.assign(socket, { authorized: false, authorizationError: decision.refusal.code });
+    if (rejectsUnauthorized(socket)) socket.destroy(toError(socket, decision));
   }
+
+  // Later changes to the stores, and TLS sessions
 
   /** Closes the connection if the stores have changed so that it would now be refused. */
-  async #review(): Promise<void> {
-    const before = this.#outcome!;
+  async #recheck(): Promise<void> {
+    const before = this.#decision!;
     if (!before.accepted) return;
-    const judgement = failingClosed(() => reconsider(before, currentView(), this.#terms));
-    const outcome = await outcomeOf(judgement, this.#terms);
-    if (!isConclusive(outcome) || !this.#outcome?.accepted) return;
-    this.#outcome = outcome;
-    if (outcome.refusal) this.#unauthorize(outcome.refusal);
+    const result = refuseOnError(() => recheck(before, this.#options));
+    const decision = await finalDecision(result, this.#options);
+    if (!isConclusive(decision) || !this.#decision?.accepted) return;
+    this.#state = { name: 'decided', decision };
+    this.#revokeIfRefused(decision);
   }
 
-  #remember(session: Buffer | undefined): Buffer | undefined {
-    if (!session || !this.#outcome) return session;
-    // Resuming skips the host name check, so one that failed has to be repeated from memory.
-    const failedLater = this.#socket.authorizationError && this.#outcome.accepted;
-    const outcome = failedLater ? this.#refused('wrong-host') : this.#outcome;
-    if (!this.#origin) {
-      const { node } = currentView();
-      const origin = {
-        outcome,
-        terms: keyOfTerms(this.#terms),
-        node,
-        isOpen: !this.#socket.destroyed,
-      };
-      this.#socket.once('close', () => (origin.isOpen = false));
-      this.#origin = origin;
+  /** Whether this session may be offered to the server. */
+  admitSession(session: Buffer | string): boolean {
+    const origin = findResumable(session, this.#options);
+    this.#sessionOrigin = origin ?? this.#sessionOrigin;
+    return origin !== undefined;
+  }
+
+  /** Notes which decision a session stands for, before the program gets to see that session. */
+  #rememberSession(session: Buffer | undefined): Buffer | undefined {
+    const socket = this.#socket;
+    if (!session || !this.#decision) return session;
+    // Node skips the host name check when it resumes, so a failed one must be remembered too.
+    const isWrongHost = socket.authorizationError && this.#decision.accepted;
+    const decision = isWrongHost ? this.#refused('wrong-host') : this.#decision;
+    if (!this.#sessionOrigin) {
+      const optionsKey = keyOfOptions(this.#options);
+      const origin = { decision, optionsKey, node: currentTrust().node, isOpen: !socket.destroyed };
+      socket.once('close', () => (origin.isOpen = false));
+      this.#sessionOrigin = origin;
     }
-    this.#origin.outcome = outcome;
-    rememberSession(session, this.#origin);
+    this.#sessionOrigin.decision = decision;
+    rememberSession(session, this.#sessionOrigin);
     return session;
   }
 }

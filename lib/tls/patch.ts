@@ -1,11 +1,13 @@
+// Wraps methods of Node's objects in a way that can be undone.
 export type Undo = () => void;
 
 // eslint-disable-next-line @typescript-eslint/no-explicit-any
 export type Method = (this: any, ...args: any[]) => any;
 
 /**
- * Puts `around` in front of a method. Returns undefined where the host forbids that. If another
- * library has wrapped ours by the time of the undo, ours stays in its chain and only passes on.
+ * Replaces a method with one that calls `around`, which gets the original as `call`. Returns
+ * undefined if the method is missing or cannot be replaced. If another library has wrapped our
+ * wrapper by the time of the undo, ours cannot be removed, and from then on only passes calls on.
  */
 export function wrapMethod<Self, Result>(
   target: object,
@@ -34,20 +36,20 @@ export function wrapMethod<Self, Result>(
   return assign(wrapper) ? undo : void undo();
 }
 
-/** One undo for all. If any patch was refused, none stays. */
+/** Combines patches into one undo. If any of them has failed, it undoes the others at once. */
 export function allOrNone(patches: Array<Undo | undefined>): Undo | undefined {
   const undo = (): void => patches.toReversed().forEach((each) => each?.());
   return patches.includes(undefined) ? void undo() : undo;
 }
 
-/** Has these methods give these answers while `work` runs. */
-export function answering(
+/** Makes each method that `results` names return that value, for as long as `work` runs. */
+export function withFixedResults(
   target: object,
-  answers: Record<string, unknown>,
+  results: Record<string, unknown>,
   work: () => void,
 ): void {
-  const undos = Object.entries(answers).map(([name, answer]) =>
-    wrapMethod(target, name, () => answer),
+  const undos = Object.entries(results).map(([name, result]) =>
+    wrapMethod(target, name, () => result),
   );
   try {
     work();

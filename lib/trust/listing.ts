@@ -1,9 +1,9 @@
-// Every entry of some stores, read afresh, with what policy makes of it.
+// The work behind listCertificates(): reads stores afresh, and says why an entry is not trusted.
 import tls = require('node:tls');
-import { needsWindows, type CodedError, trouble } from '../diagnostics';
+import { needsWindows, type CodedError, codedError } from '../host/diagnostics';
 import { allowedPurposes } from '../policy/purposes';
-import { decide } from '../policy/select';
-import { isWindows } from '../store/addon';
+import { reasonsToSkip } from '../policy/select';
+import { isWindows } from '../host/platform';
 import { namesOf } from '../store/describe';
 import { trustStores, type StoreEntry } from '../store/facts';
 import { readOtherSystem } from '../store/other-systems';
@@ -11,15 +11,15 @@ import { isKeyTooWeak, securityLevelIn } from '../store/security-level';
 import { withFiles } from '../store/snapshot';
 import { readWindowsByLocation, type SystemStores } from '../store/windows';
 import type { Location, Reason, StoreCertificate } from '../types';
-import { parse, toPem } from '../x509';
-import { TrustView } from './view';
+import { parse, toPem } from '../x509/certificate';
+import { TrustState } from './state';
 
 export interface Listing {
   certificates: StoreCertificate[];
   problems: CodedError[];
 }
 
-/** Windows' own stores that it makes only when they get an entry. */
+/** Standard stores that Windows creates with their first entry, so a missing one is just empty. */
 const emptyUntilUsed = /^(My|AuthRoot|Trust|TrustedPublisher|AddressBook)$/i;
 
 function readStores(named: string[]): SystemStores {
@@ -31,12 +31,12 @@ function readStores(named: string[]): SystemStores {
   const { absent, ...stores } = readWindowsByLocation(named);
   const hint = `Names are like ${trustStores.join(', ')} and My, not the titles in certmgr.`;
   for (const name of absent.filter((each) => !emptyUntilUsed.test(each))) {
-    stores.problems.push(trouble('NO_SUCH_STORE', `There is no store "${name}". ${hint}`));
+    stores.problems.push(codedError('NO_SUCH_STORE', `There is no store "${name}". ${hint}`));
   }
   return stores;
 }
 
-/** Windows ignores the case of a store's name. */
+/** Gives each store one spelling and lists it once, because Windows ignores the case of its name. */
 function canonical(names: string[]): string[] {
   const known = [...trustStores, ...names];
   const first = (name: string): string =>
@@ -44,23 +44,26 @@ function canonical(names: string[]): string[] {
   return [...new Set(names.map(first))];
 }
 
-/** It stays in the arrays, for other tools and for callers who lower the security level. */
+/**
+ * Such a certificate is reported as unusable, but it stays in the CA list. Other tools may accept it,
+ * and so does Node if the program lowers the security level.
+ */
 function isTooWeakForThisNode(der: Buffer): boolean {
   try {
     const { modulusLength = 0 } = parse(der)!.publicKey.asymmetricKeyDetails ?? {};
     return modulusLength < 2048 && isKeyTooWeak(der, securityLevelIn(tls.DEFAULT_CIPHERS));
   } catch {
-    return false; // A kind of key that OpenSSL lacks.
+    return false; // OpenSSL does not know this kind of key.
   }
 }
 
-function whyOfNoUse({ der }: StoreEntry, decided: Reason | undefined): Reason | undefined {
-  if (decided !== 'disallowed' && !parse(der)) return 'unreadable';
-  return decided ?? (isTooWeakForThisNode(der) ? 'weak-key' : undefined);
+function whyUnusable({ der }: StoreEntry, skipReason: Reason | undefined): Reason | undefined {
+  if (skipReason !== 'disallowed' && !parse(der)) return 'unreadable';
+  return skipReason ?? (isTooWeakForThisNode(der) ? 'weak-key' : undefined);
 }
 
-function toStoreCertificate(entry: StoreEntry, decided: Reason | undefined): StoreCertificate {
-  const reason = whyOfNoUse(entry, decided);
+function toStoreCertificate(entry: StoreEntry, skipReason: Reason | undefined): StoreCertificate {
+  const reason = whyUnusable(entry, skipReason);
   return {
     pem: toPem(entry.der),
     thumbprint: entry.thumbprint,
@@ -85,9 +88,11 @@ export function list(
   const shown = stores ? named : ['WIN_CA_STORE_FILE', ...trustStores];
   const snapshot = withFiles(readStores(named));
   if (snapshot.failure) throw snapshot.failure;
-  const decisions = [...decide(snapshot.entries, new TrustView(() => snapshot).question(purpose))];
+  const reasons = [
+    ...reasonsToSkip(snapshot.entries, new TrustState(() => snapshot).criteria(purpose)),
+  ];
   const certificates = shown.flatMap((store) =>
-    decisions
+    reasons
       .filter(([entry]) => entry.store === store && locations.includes(entry.location))
       .map(([entry, reason]) => toStoreCertificate(entry, reason))
       .sort((a, b) => Number(a.subject > b.subject) - Number(a.subject < b.subject)),

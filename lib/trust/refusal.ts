@@ -1,9 +1,9 @@
-// Puts a fault into words and a code.
-import { printable } from '../diagnostics';
+// Builds the public Refusal for a fault: its error code, and a message that names the certificate.
+import { printable } from '../host/diagnostics';
 import { describe, namesOf } from '../store/describe';
 import type { Refusal, RefusalReason } from '../types';
-import { toPem } from '../x509';
-import type { TrustView } from './view';
+import { toPem } from '../x509/certificate';
+import type { TrustState } from './state';
 
 const own = 'ERR_WIN_CA_STORE_';
 
@@ -30,9 +30,6 @@ const wording: Record<RefusalReason, [code: string, predicate: string]> = {
   failed: [`${own}VERDICT_FAILED`, 'could not be judged'],
 };
 
-/** The detail of a refusal as `'revoked'` that comes from Node and not from a revocation list. */
-export const onNodesBlockList = "its key is on Node's block list";
-
 export function refuse(
   reason: RefusalReason,
   certificate: Buffer | undefined,
@@ -52,18 +49,14 @@ export function refuse(
   };
 }
 
-export function whyBanned(certificates: Buffer[], view: TrustView): Refusal | undefined {
-  if (view.disallowed().isEmpty) return undefined;
+/** The refusal for the first of these certificates that Windows disallows, if there is one. */
+export function findDisallowed(certificates: Buffer[], trust: TrustState): Refusal | undefined {
+  if (trust.disallowed().isEmpty) return undefined;
   for (const der of certificates) {
     const facts = describe(der);
-    // What cannot be identified cannot be cleared.
+    // Without its hashes, a certificate cannot be shown to be absent from the disallowed list.
     if (!facts?.signedHashes.length) return refuse('unreadable', der, { chain: certificates });
-    if (view.disallowed().has(facts)) return refuse('disallowed', der, { chain: certificates });
+    if (trust.disallowed().has(facts)) return refuse('disallowed', der, { chain: certificates });
   }
   return undefined;
-}
-
-/** Whether it says nothing about the certificates themselves. */
-export function isInconclusive({ reason }: Refusal): boolean {
-  return reason === 'timeout' || reason === 'failed';
 }

@@ -1,70 +1,90 @@
-// Windows' verdict for a caller who has a chain and no connection.
+// The work behind verify(): Windows' verdict for a caller who has a chain and no connection.
 import tls = require('node:tls');
-import { after, deferred } from '../runtime';
+import { codedError, needsWindows } from '../host/diagnostics';
+import { isWindows } from '../host/platform';
+import { after, deferred } from '../host/runtime';
 import { keepAlive } from '../store/addon';
 import type { Verdict } from '../types';
-import { fromPem, parse } from '../x509';
+import { parse, toPem } from '../x509/certificate';
 import { isSelfSigned } from '../x509/identity';
-import { currentView, usableView } from './current';
+import { currentTrust, usableTrust } from './current';
+import { isPending, refused, type Decision, type PendingVerification } from './decision';
+import { expectReadable, type VerifySettings } from './options';
 import { refuse } from './refusal';
-import { askWindows, type Hearing, type Settings } from './verdict';
+import type { TrustState } from './state';
+import { askWindows, isTooLarge } from './windows-verifier';
 
-/** What the caller and the search for its verdict know of each other. */
-interface Wait {
-  isOver: boolean;
-  hearing?: Hearing;
+/** Under WIN_CA_STORE_FILE, the roots in that file are used in place of Windows' own. */
+function replacementAnchors(trust: TrustState): Buffer[] | undefined {
+  if (!trust.snapshot.rootsReplaced) return undefined;
+  return trust
+    .trustedEntries()
+    .filter((entry) => entry.store === 'WIN_CA_STORE_FILE' && isSelfSigned(entry))
+    .map(({ der }) => der);
 }
 
-async function currentVerdict(
+/** What verifyChain() shares with the loop that it waits for. */
+interface Progress {
+  isAbandoned: boolean;
+  pending?: PendingVerification;
+}
+
+/** Asks Windows, and asks again if the stores have changed by the time that it accepts. */
+async function currentDecision(
   certificates: Buffer[],
-  settings: Settings,
-  wait: Wait,
-): Promise<Verdict> {
+  settings: VerifySettings,
+  progress: Progress,
+): Promise<Decision> {
   for (;;) {
-    const view = usableView();
-    const anchors = view.snapshot.rootsReplaced
-      ? view
-          .used()
-          .filter((entry) => entry.store === 'WIN_CA_STORE_FILE' && isSelfSigned(entry))
-          .map(({ der }) => der)
-      : undefined;
-    // An empty list of anchors would stand for Windows' own roots.
-    if (anchors?.length === 0) return refuse('untrusted-root', certificates.at(-1));
-    wait.hearing = askWindows(view, { certificates, anchors, goal: 'any path' }, settings);
-    const { verdict } = await wait.hearing.done;
-    if (!verdict.trusted || view === currentView() || wait.isOver) return verdict;
+    const trust = usableTrust();
+    const anchors = replacementAnchors(trust);
+    // To the addon, an empty list of anchors would mean Windows' own roots.
+    if (anchors?.length === 0) return refused(trust, refuse('untrusted-root', certificates.at(-1)));
+    const result = askWindows(trust, { certificates, anchors, goal: 'any path' }, settings);
+    if (!isPending(result)) return result;
+    progress.pending = result;
+    const decision = await result.done;
+    if (!decision.accepted || trust === currentTrust() || progress.isAbandoned) return decision;
   }
 }
 
-function forHost(verdict: Verdict, leaf: Buffer, hostname: string | undefined): Verdict {
-  // A copy, because the cache keeps the original.
-  if (!verdict.trusted || hostname === undefined) return { ...verdict, chain: [...verdict.chain] };
-  const mismatch = tls.checkServerIdentity(hostname, parse(leaf)!.toLegacyObject());
-  if (!mismatch) return forHost(verdict, leaf, undefined);
-  const chain = verdict.chain.flatMap(fromPem);
-  return refuse('wrong-host', leaf, { chain, detail: mismatch.message });
+function toVerdict(decision: Decision, leaf: Buffer, hostname: string | undefined): Verdict {
+  const { refusal, certificates: chain } = decision;
+  // The refusal is copied, because the caller may change it and the cache keeps the original.
+  if (refusal) return { ...refusal, chain: [...refusal.chain] };
+  const mismatch =
+    hostname !== undefined && tls.checkServerIdentity(hostname, parse(leaf)!.toLegacyObject());
+  if (mismatch) return refuse('wrong-host', leaf, { chain, detail: mismatch.message });
+  return { trusted: true, chain: chain.map(toPem) };
 }
 
 export async function verifyChain(
   certificates: Buffer[],
-  settings: Settings,
+  settings: VerifySettings,
   hostname?: string,
   signal?: AbortSignal,
 ): Promise<Verdict> {
+  if (isTooLarge(certificates)) {
+    throw codedError('CHAIN_TOO_LARGE', 'A chain may have at most 64 certificates and 256 KiB.');
+  }
+  expectReadable(certificates);
+  if (!isWindows) throw needsWindows('verify()');
   if (signal?.aborted) throw signal.reason;
-  const leaf = certificates[0]!;
-  const wait: Wait = { isOver: false };
-  const first = deferred<Verdict | undefined>();
+
+  const progress: Progress = { isAbandoned: false };
+  // This resolves with the decision, or with nothing after a timeout or an abort.
+  const first = deferred<Decision | undefined>();
   const stop = (): void => first.resolve(undefined);
   const cleanUps = [keepAlive(), after(settings.timeout, stop)];
   signal?.addEventListener('abort', stop);
   try {
-    currentVerdict(certificates, settings, wait).then(first.resolve, first.reject);
-    const verdict = await first.promise;
+    currentDecision(certificates, settings, progress).then(first.resolve, first.reject);
+    const decision = await first.promise;
     if (signal?.aborted) throw signal.reason;
-    return forHost(verdict ?? wait.hearing!.refusalSoFar(), leaf, hostname);
+    if (!decision) return progress.pending!.refusalSoFar();
+    return toVerdict(decision, certificates[0]!, hostname);
   } finally {
-    wait.isOver = true;
+    progress.isAbandoned = true;
     for (const cleanUp of cleanUps) cleanUp();
     signal?.removeEventListener('abort', stop);
   }

@@ -1,5 +1,5 @@
 // The names and key identifiers by which a certificate is linked to its issuer.
-import { memoize } from '../memoize';
+import { memoize } from '../host/memoize';
 import { readElement, type Element } from './der';
 import { fieldsOf } from './fields';
 import { mayBeSameName, nameId, unreadableNameId } from './names';

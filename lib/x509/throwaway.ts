@@ -1,7 +1,7 @@
 // A self-signed certificate for a handshake that never leaves the process.
 import { Buffer } from 'node:buffer';
 import { generateKeyPairSync, sign } from 'node:crypto';
-import { toPem } from '../x509';
+import { toPem } from './certificate';
 import { encode, tags } from './der';
 
 const oid = (hex: string): Buffer => encode(tags.oid, Buffer.from(hex, 'hex'));

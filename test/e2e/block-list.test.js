@@ -90,7 +90,7 @@ describe("Node's block list @versions", () => {
   it('closes an open connection whose only remaining path has a blocked key', async () => {
     const [root, blocked] = [authority(), authority()];
     const middle = blocked.intermediate();
-    const crossSigned = root.intermediate(middle.twin);
+    const crossSigned = root.intermediate(middle.nameAndKey);
     await fillStores({ root: [root] });
     const code = await inNode(
       async ({ port }, { ask, host }) => {

@@ -63,7 +63,7 @@ describe('a second look @versions', () => {
     const sites = [];
     for (const fault of [expired, { isAuthority: false }, { digest: 'sha1' }]) {
       const { leaf, middle } = await behindAia(root);
-      const twin = root.intermediate({ ...middle.twin, ...fault });
+      const twin = root.intermediate({ ...middle.nameAndKey, ...fault });
       sites.push(await serve([leaf, twin]), await serve([middle.issue(), twin, middle]));
     }
     assert.deepEqual(await reasonsAt(sites), Array(6).fill('hello'));
@@ -72,7 +72,7 @@ describe('a second look @versions', () => {
   it('names that issuer where there is no other, and does not get past a disallowed one', async () => {
     const root = authority();
     const [old, { leaf, middle }] = [root.intermediate(expired), await behindAia(root)];
-    const banned = root.intermediate({ ...middle.twin, ...expired });
+    const banned = root.intermediate({ ...middle.nameAndKey, ...expired });
     await fillStores({ root: [root], disallowed: [banned] });
     const sites = [await serve([old.issue(), old]), await serve([leaf, banned])];
     assert.deepEqual(await reasonsAt(sites), ['expired', 'disallowed']);
@@ -120,7 +120,7 @@ describe('a second look @versions', () => {
   it("keeps a chain of Node's working where CA has a twin with tighter constraints", async () => {
     const [own, windows] = [authority(), authority()];
     const middle = own.intermediate();
-    const twin = windows.intermediate({ ...middle.twin, permitted: 'other.test' });
+    const twin = windows.intermediate({ ...middle.nameAndKey, permitted: 'other.test' });
     await fillStores({ root: [windows], ca: [twin] });
     const env = { NODE_EXTRA_CA_CERTS: temporaryFile(own.pem) };
     assert.deepEqual(await reasonsAt([await serve([middle.issue(), middle])], { env }), ['hello']);

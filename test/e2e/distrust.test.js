@@ -132,7 +132,7 @@ describe('distrust', () => {
   it('sees past an expired decoy that hides a disallowed intermediate @versions', async () => {
     const { root, middle, leaf } = hierarchy();
     await fillStores({ root: [root], disallowed: [middle] });
-    const decoy = root.intermediate({ ...middle.twin, ...expired });
+    const decoy = root.intermediate({ ...middle.nameAndKey, ...expired });
     await assertBanned(await serve([leaf, decoy, middle]), middle);
   });
 
@@ -140,7 +140,10 @@ describe('distrust', () => {
     const { root, middle, leaf, inNodesTrust } = hierarchy();
     const innocent = authority();
     await fillStores({ root: [innocent], disallowed: [root] });
-    const decoy = authority({ name: innocent.name }).intermediate({ ...root.twin, keyIds: false });
+    const decoy = authority({ name: innocent.name }).intermediate({
+      ...root.nameAndKey,
+      keyIds: false,
+    });
     await assertBanned(await serve([leaf, middle, decoy]), root, inNodesTrust);
   });
 
@@ -150,7 +153,7 @@ describe('distrust', () => {
     await fillStores({ root: [innocent], disallowed: [root] });
     const nobody = innocent.issue({ usage: undefined });
     await assertBanned(
-      await serve([root.issue(), nobody.intermediate(root.twin), nobody]),
+      await serve([root.issue(), nobody.intermediate(root.nameAndKey), nobody]),
       root,
       inNodesTrust,
     );
@@ -160,7 +163,11 @@ describe('distrust', () => {
     // ECDSA signs differently each time, and anyone can turn one signature into a second.
     const root = authority({ key: ecKey() });
     const first = root.intermediate();
-    const second = root.intermediate({ ...first.twin, serial: first.serial, ...first.validity });
+    const second = root.intermediate({
+      ...first.nameAndKey,
+      serial: first.serial,
+      ...first.validity,
+    });
     assert.ok(first.signedPart.equals(second.signedPart) && first.thumbprint !== second.thumbprint);
     await fillStores({ root: [root], disallowed: [first] });
     await assertBanned(await serve([second.issue(), second]), second);
@@ -168,7 +175,7 @@ describe('distrust', () => {
 
   it('connects past a disallowed cross-certificate that the chain does not need @versions', async () => {
     const { root, middle, leaf } = hierarchy();
-    const cross = authority().intermediate(root.twin);
+    const cross = authority().intermediate(root.nameAndKey);
     await fillStores({ root: [root], disallowed: [cross] });
     const site = await serve([leaf, middle, cross]);
     const seen = await inNode(async ({ port }, { host, overSocket }) => {

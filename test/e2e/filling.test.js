@@ -172,7 +172,7 @@ describe('filling a context @versions', () => {
 
   it("finds Windows' root where the way to Node's leads through a disallowed certificate", async () => {
     const [old, root] = [authority(), authority()];
-    const cross = old.intermediate(root.twin);
+    const cross = old.intermediate(root.nameAndKey);
     const site = await serve([root.issue(), cross]);
     await fillStores({ disallowed: [cross] });
     assert.equal((await refusal(site, inNodesTrust(old))).code, 'ERR_WIN_CA_STORE_DISALLOWED');

@@ -104,7 +104,7 @@ async function build(design, keys) {
   const sites = await serveEveryWay(middle, options.leaf);
   return {
     root,
-    ca: authority({ ...withWaivers(options.root), ...root.twin }).pem,
+    ca: authority({ ...withWaivers(options.root), ...root.nameAndKey }).pem,
     chain: [middle.issue(options.leaf), middle].map(({ der }) => der.toString('base64')),
     ports: sites.map(({ port }) => port),
   };

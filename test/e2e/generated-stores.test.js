@@ -52,7 +52,7 @@ async function build(design, keys) {
     disallowed: design.isLeafDisallowed ? [leaf] : [],
   };
   for (const { of, signedBy, flaw, store } of design.entries) {
-    const options = { ...named[of].twin, keyIds, ...flaws[flaw](keys) };
+    const options = { ...named[of].nameAndKey, keyIds, ...flaws[flaw](keys) };
     if (signedBy === 'itself') stores.root.push(authority(options));
     else stores[store].push(named[signedBy].intermediate(options));
   }

@@ -10,7 +10,7 @@ describe("a CA entry with the name and key of the server's issuer @versions", ()
   it('does not hide that issuer if it is constrained to another domain', async () => {
     const root = authority();
     const middle = root.intermediate();
-    const constrained = root.intermediate({ ...middle.twin, permitted: 'other.test' });
+    const constrained = root.intermediate({ ...middle.nameAndKey, permitted: 'other.test' });
     await fillStores({ root: [root], ca: [constrained] });
     const site = await serve([middle.issue(), middle]);
     assert.deepEqual(await reasonsAt([site]), ['hello']);
@@ -25,7 +25,10 @@ describe("a CA entry with the name and key of the server's issuer @versions", ()
     const client = authority().issue({ purposes: ['clientAuth'] });
     const options = { cert: client.pem, key: client.keyPem };
     for (const limit of [{ pathLength: 0 }, { permitted: 'other.test' }]) {
-      await fillStores({ root: [root], ca: [root.intermediate({ ...upper.twin, ...limit })] });
+      await fillStores({
+        root: [root],
+        ca: [root.intermediate({ ...upper.nameAndKey, ...limit })],
+      });
       assert.deepEqual(await reasonsAt([site], { options, env: inNodesTrust(root) }), ['hello']);
     }
   });
@@ -34,7 +37,7 @@ describe("a CA entry with the name and key of the server's issuer @versions", ()
     const root = authority();
     const upper = root.intermediate();
     const lower = upper.intermediate();
-    const ca = [root.intermediate({ ...upper.twin, pathLength: 0 })];
+    const ca = [root.intermediate({ ...upper.nameAndKey, pathLength: 0 })];
     await fillStores({ root: [root], ca, disallowed: [lower] });
     const site = await serve([lower.issue(), lower, upper]);
     assert.deepEqual(await reasonsAt([site], { env: inNodesTrust(root) }), ['disallowed']);

@@ -22,12 +22,12 @@ describe('path building @versions', () => {
   beforeEach(async () => {
     root = authority();
     middle = root.intermediate();
-    decoy = authority().intermediate(middle.twin);
+    decoy = authority().intermediate(middle.nameAndKey);
     await fillStores({ root: [root] });
   });
 
   it('gets past a decoy and a constrained copy of the issuer, in every order', async () => {
-    const constrained = root.intermediate({ ...middle.twin, permitted: 'other.test' });
+    const constrained = root.intermediate({ ...middle.nameAndKey, permitted: 'other.test' });
     const leaf = middle.issue();
     const orders = permutations([decoy, middle, constrained]);
     const sites = await Promise.all(orders.map((issuers) => serve([leaf, ...issuers])));
@@ -50,14 +50,14 @@ describe('path building @versions', () => {
   });
 
   it('refuses where every copy of the issuer is faulty', async () => {
-    const constrained = root.intermediate({ ...middle.twin, permitted: 'other.test' });
+    const constrained = root.intermediate({ ...middle.nameAndKey, permitted: 'other.test' });
     const site = await serve([middle.issue(), constrained, decoy]);
     assert.deepEqual([await reasonsAt([site]), site.requests], [['rejected'], 0]);
   });
 
   it('downloads nothing where the server has sent a good path', async () => {
     const aia = await publish(null);
-    const lure = authority().intermediate({ ...middle.twin, aia: aia.url });
+    const lure = authority().intermediate({ ...middle.nameAndKey, aia: aia.url });
     const site = await serve([middle.issue({ aia: aia.url }), lure, middle]);
     assert.deepEqual([await reasonsAt([site]), aia.hits], [['hello'], 0]);
   });
@@ -65,7 +65,7 @@ describe('path building @versions', () => {
   it('makes a bounded number of attempts, however many issuers the server offers', async () => {
     const stranger = authority();
     const issuers = Array.from({ length: 60 }, () =>
-      stranger.intermediate({ ...middle.twin, ...expired }),
+      stranger.intermediate({ ...middle.nameAndKey, ...expired }),
     );
     const seen = await inNode(
       async (pems) => {

@@ -32,7 +32,7 @@ const withIntermediate = (arrange, options) => () => {
 
 const withTwinInCa = (makeTwin) =>
   withIntermediate(({ root, middle, leaf }) => ({
-    ca: [makeTwin(root, middle.twin)],
+    ca: [makeTwin(root, middle.nameAndKey)],
     sends: [leaf, middle],
   }));
 
@@ -152,7 +152,10 @@ const cases = [
     'a chain that goes on past the root to an expired one',
     withIntermediate(({ root, middle, leaf }) => {
       const older = authority(expired);
-      return { root: [root, older], sends: [leaf, middle, older.intermediate(root.twin), older] };
+      return {
+        root: [root, older],
+        sends: [leaf, middle, older.intermediate(root.nameAndKey), older],
+      };
     }),
     'hello',
   ],

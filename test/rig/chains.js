@@ -12,7 +12,7 @@ async function behindAia(root, { middle: middleOptions, leaf: leafOptions, delay
 /** Three servers: one sends it whole, and two force a second look, by AIA and by a decoy. */
 async function serveEveryWay(middle, leafOptions) {
   const leaf = middle.issue(leafOptions);
-  const decoy = authority({ key: leaf.key }).intermediate(middle.twin);
+  const decoy = authority({ key: leaf.key }).intermediate(middle.nameAndKey);
   const aia = (await publish(middle.der)).url;
   return [
     await serve([leaf, middle]),

@@ -190,9 +190,9 @@ class Certificate {
   }
 
   /** The options that give another certificate this one's name, key and key identifier. */
-  get twin() {
+  get nameAndKey() {
     const { name, subject, key, keyId } = this;
-    // A plain name stays one, so that `{ ...twin, name }` renames it.
+    // A plain name stays one, so that `{ ...nameAndKey, name }` renames it.
     const isPlain = encode(subject).equals(encode(toName(name)));
     return { name, key, keyId, ...(!isPlain && { subject }) };
   }

@@ -31,7 +31,7 @@ const record = (id, issuerId, changes) => ({
   ...changes,
 });
 
-const question = (changes) => ({
+const criteria = (changes) => ({
   purpose: serverAuth,
   now,
   disallowed: new Disallowed([], []),
@@ -86,13 +86,13 @@ describe('policy on one entry', () => {
   ];
   for (const [changes, reason] of table) {
     it(`${JSON.stringify(changes)} is ${reason ?? 'used'}`, () => {
-      assert.equal(whyUnused(record('root', 'root', changes), question()), reason);
+      assert.equal(whyUnused(record('root', 'root', changes), criteria()), reason);
     });
   }
 
   it("replaces the system's anchors, and not a file's", () => {
     const why = (changes) =>
-      whyUnused(record('root', 'root', changes), question({ rootsReplaced: true }));
+      whyUnused(record('root', 'root', changes), criteria({ rootsReplaced: true }));
     assert.deepEqual(
       [why({}), why(person), why({ store: 'WIN_CA_STORE_FILE' })],
       ['replaced-by-file', 'replaced-by-file', undefined],
@@ -183,9 +183,9 @@ describe("policy on Windows' chain", () => {
     [{ ...stored({ disabledAt: past }, {}), root: { disabledAt: past } }, 'disabled'],
     [stored({ disabledAt: past }, {}), undefined],
     [{ needsOpenSsl: true }, 'failed'],
-    [{ needsOpenSsl: true, objections: [] }, undefined],
-    [{ objections: [{ depth: 0, code: 47 }] }, 'rejected'],
-    [{ objections: [{ depth: 1, code: 79 }] }, 'cannot-sign'],
+    [{ needsOpenSsl: true, verifyErrors: [] }, undefined],
+    [{ verifyErrors: [{ depth: 0, code: 47 }] }, 'rejected'],
+    [{ verifyErrors: [{ depth: 1, code: 79 }] }, 'cannot-sign'],
     [stored({ propertyPurposes: [] }), 'wrong-purpose'],
     [stored({ propertyPurposes: [] }, {}), undefined],
     [stored({ propertyPurposes: [] }, { store: 'CA' }), 'wrong-purpose'],
@@ -207,7 +207,7 @@ describe("policy on Windows' chain", () => {
     }));
     return faultOf(
       { status: 0, elements, ...report },
-      question({
+      criteria({
         revocation,
         copiesOf,
         needsOpenSsl,

@@ -3,11 +3,11 @@ const { X509Certificate } = require('node:crypto');
 const { setTimeout: sleep } = require('node:timers/promises');
 const tls = require('node:tls');
 const fc = require('fast-check');
-const { BoundedCache } = require('../../lib/bounded-cache');
+const { BoundedCache } = require('../../lib/host/bounded-cache');
 const { subjectHash } = require('../../lib/x509/names');
-const { splitIntoBlocks } = require('../../lib/store/file-blocks');
-const { TrustView } = require('../../lib/trust/view');
-const { parse } = require('../../lib/x509');
+const { splitIntoBlocks } = require('../../lib/x509/file-blocks');
+const { TrustState } = require('../../lib/trust/state');
+const { parse } = require('../../lib/x509/certificate');
 const { authority, ecKey, expired, oids, selfSigned } = require('../rig');
 const { mutationsOf } = require('../rig/mutations');
 
@@ -35,7 +35,7 @@ function entryOf(certificate, store, keyIds = false) {
 
 const noNodeRoots = { certificates: [], has: () => false };
 const arrayOf = (entries) =>
-  new TrustView(() => ({ entries, disallowedList: [] }), noNodeRoots).pems(
+  new TrustState(() => ({ entries, disallowedList: [] }), noNodeRoots).pems(
     'system',
     oids.serverAuth,
   );
@@ -59,11 +59,11 @@ describe('the arrays', () => {
     ];
     certificates.push(
       first.intermediate(ec()),
-      b.intermediate(first.twin),
-      a.intermediate(b.twin),
-      b.intermediate(a.twin),
+      b.intermediate(first.nameAndKey),
+      a.intermediate(b.nameAndKey),
+      b.intermediate(a.nameAndKey),
     );
-    certificates.push(first.intermediate(second.twin), second.intermediate(first.twin));
+    certificates.push(first.intermediate(second.nameAndKey), second.intermediate(first.nameAndKey));
     const entries = certificates.flatMap((each) =>
       ['Root', 'CA', 'TrustedPeople'].map((store) => entryOf(each, store)),
     );
@@ -142,7 +142,7 @@ describe('a tangled CA store', () => {
   it('takes one signature check an entry for cycles of cross-signatures', () => {
     const roots = range(15, () => authority(ec()));
     const crosses = roots.flatMap((a) =>
-      roots.filter((b) => b !== a).map((b) => a.intermediate(ec(b.twin))),
+      roots.filter((b) => b !== a).map((b) => a.intermediate(ec(b.nameAndKey))),
     );
     const entries = [entryOf(roots[0], 'Root'), ...crosses.map((cross) => entryOf(cross, 'CA'))];
     assert.deepEqual(signatureChecks(entries), { used: 211, checks: 210 });
@@ -194,14 +194,14 @@ describe('our parsers', () => {
 
 describe('a view', () => {
   const uses = {
-    'the arrays': (view) => view.used(),
+    'the arrays': (view) => view.trustedEntries(),
     'a verdict': (view, entry) => view.copiesOf(entry),
   };
   for (const [what, use] of Object.entries(uses)) {
     it(`ends when Microsoft disables a root that it gave for ${what}`, async () => {
       const root = entryOf(authority(ec()), 'Root');
       const entry = { ...root, disabledAt: Date.now() + 1000 };
-      const view = new TrustView(() => ({ entries: [entry], disallowedList: [] }));
+      const view = new TrustState(() => ({ entries: [entry], disallowedList: [] }));
       assert.deepEqual([use(view, entry), view.isCurrent], [[entry], true]);
       await sleep(1050);
       assert.equal(view.isCurrent, false);

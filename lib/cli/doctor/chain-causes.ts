@@ -1,9 +1,10 @@
 // Which finding the examination of a server's certificates bears out.
-import { covers, serverAuth } from '../../policy/purposes';
+import { covers } from '../../policy/purposes';
+import { serverAuth } from '../../x509/oids';
 import { describe, namesOf } from '../../store/describe';
 import { readCertificateFile } from '../../store/files';
 import type { RefusalReason } from '../../types';
-import { fromPem, isSignedBy, parse } from '../../x509';
+import { fromPem, isSignedBy, parse } from '../../x509/certificate';
 import { identityOf, isSelfSigned } from '../../x509/identity';
 import { day, quotedName, shortName } from '../terminal';
 import { needsReissuing, weakKeyBits } from '../weak-key';

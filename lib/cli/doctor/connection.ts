@@ -2,8 +2,9 @@
 import { once } from 'node:events';
 import net, { type Socket } from 'node:net';
 import tls from 'node:tls';
-import { connect } from '../../api';
-import { codeOf } from '../../diagnostics';
+import { codeOf } from '../../host/diagnostics';
+import { connect } from '../../tls/connect';
+import { defaultSettings, type VerifySettings } from '../../trust/options';
 import { HandshakeFailure, inWords, isAnswerWithoutTls, Obstacle, UntrustedProxy } from './failure';
 import { found } from './findings';
 import { tunnel } from './proxy';
@@ -28,12 +29,15 @@ export interface Handshake extends Attempt {
 
 type Client = (options: tls.ConnectionOptions) => tls.TLSSocket;
 
-/** A program's own default. Unless told, a connection that would go on anyway hardly waits. */
-export const verdictTimeout = 10_000;
-const patience = verdictTimeout + 5_000;
+/**
+ * A program's default settings. Doctor connects with `rejectUnauthorized: false`, and such a
+ * connection waits only briefly for Windows unless it has a timeout of its own.
+ */
+export const verifySettings: VerifySettings = { ...defaultSettings, hasOwnTimeout: true };
+const patience = verifySettings.timeout + 5_000;
 
 export const nodeAlone: Client = (options) => tls.connect(options);
-export const withPackage: Client = (options) => connect({ ...options, verdictTimeout });
+export const withPackage: Client = (options) => connect([options], verifySettings);
 
 async function secure(
   socket: Socket,

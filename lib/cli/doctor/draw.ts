@@ -1,6 +1,6 @@
 // The report, for a terminal.
-import { printable } from '../../diagnostics';
-import { fromPem } from '../../x509';
+import { printable } from '../../host/diagnostics';
+import { fromPem } from '../../x509/certificate';
 import { identityOf, isSelfSigned } from '../../x509/identity';
 import { day, paint, shortName } from '../terminal';
 import type { Attempt } from './connection';

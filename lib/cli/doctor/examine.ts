@@ -1,12 +1,16 @@
 // Finds out what Node and Windows make of a server's certificates.
-import { getCACertificates, listCertificates, verify } from '../../api';
-import { codeOf } from '../../diagnostics';
-import { isWindows } from '../../platform';
+import { codeOf, warnOnce } from '../../host/diagnostics';
+import { isWindows } from '../../host/platform';
 import { describe, namesOf } from '../../store/describe';
-import { usableView } from '../../trust/current';
+import { locations } from '../../store/facts';
+import { usableTrust } from '../../trust/current';
+import { list } from '../../trust/listing';
+import { toHostname } from '../../trust/options';
+import { verifyChain } from '../../trust/verify';
 import type { StoreCertificate, Verdict } from '../../types';
-import { fromPem, toPem } from '../../x509';
-import { nodeAlone, shakeHands, verdictTimeout, withPackage } from './connection';
+import { fromPem, toPem } from '../../x509/certificate';
+import { serverAuth } from '../../x509/oids';
+import { nodeAlone, shakeHands, verifySettings, withPackage } from './connection';
 import type { Attempt, Route } from './connection';
 
 export interface ChainLink {
@@ -36,20 +40,28 @@ export interface Examination extends Holdings {
   verdict?: Verdict;
 }
 
+function entriesOf(stores?: string[]): StoreCertificate[] {
+  const { certificates, problems } = list(stores, locations, serverAuth);
+  problems.forEach(warnOnce);
+  return certificates;
+}
+
 /** Comes before any verdict, because Windows keeps an issuer that it has fetched in the CA store. */
 export function readHoldings(): Holdings {
   // The import wizard often puts a root into Personal.
-  const personal = isWindows ? listCertificates({ stores: ['My'] }) : [];
-  return { stored: [...listCertificates(), ...personal], trusted: getCACertificates() };
+  const personal = isWindows ? entriesOf(['My']) : [];
+  return { stored: [...entriesOf(), ...personal], trusted: usableTrust().pems('default') };
 }
 
 async function verdictOn(sent: Buffer[], hostname: string): Promise<Verdict | undefined> {
   if (!isWindows || sent.length === 0) return undefined;
-  return verify(sent, { hostname, timeout: verdictTimeout }).catch((error: unknown) => {
+  try {
+    return await verifyChain(sent, verifySettings, toHostname(hostname));
+  } catch (error) {
     // The connection's own code stands for a chain or a name that verify() does not take.
     if (/CHAIN_TOO_LARGE|INVALID_ARG/.test(codeOf(error) ?? '')) return undefined;
     throw error;
-  });
+  }
 }
 
 export async function examine(route: Route, holdings: Holdings): Promise<Examination> {
@@ -66,7 +78,7 @@ export async function examine(route: Route, holdings: Holdings): Promise<Examina
       ...holdings.stored
         .filter((entry) => entry.pem === pem)
         .map(({ store, location }) => `${store} (${location})`),
-      ...(usableView().node.has(der) ? ["Node's own roots"] : []),
+      ...(usableTrust().node.has(der) ? ["Node's own roots"] : []),
     ];
     return {
       ...namesOf(der),

@@ -1,5 +1,5 @@
 // What keeps the examination from reaching a server's certificate.
-import { codeOf, messageOf } from '../../diagnostics';
+import { codeOf, messageOf } from '../../host/diagnostics';
 import type { Diagnosis } from './findings';
 
 export class Obstacle extends Error {

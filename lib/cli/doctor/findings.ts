@@ -1,5 +1,5 @@
 // Everything that `doctor` can conclude: a cause and a remedy each.
-import { isWindows } from '../../platform';
+import { isWindows } from '../../host/platform';
 import { needsReissuing } from '../weak-key';
 
 export interface Diagnosis {

@@ -2,7 +2,7 @@
 import { constants } from 'node:crypto';
 import { addAbortSignal } from 'node:stream';
 import tls from 'node:tls';
-import { codeOf } from '../../diagnostics';
+import { codeOf } from '../../host/diagnostics';
 import { shakeHands, withSocket, type Handshake, type Route } from './connection';
 import { isAnswerWithoutTls, type HandshakeFailure } from './failure';
 import { found, type Diagnosis } from './findings';

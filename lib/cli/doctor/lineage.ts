@@ -1,7 +1,7 @@
 // Who really signed a server's certificate. A chain that is linked by names alone can mislead.
 import { namesOf } from '../../store/describe';
 import type { StoreCertificate } from '../../types';
-import { fromPem, isSignedBy } from '../../x509';
+import { fromPem, isSignedBy } from '../../x509/certificate';
 import { identityOf, isSelfSigned, type Identity } from '../../x509/identity';
 import type { Examination } from './examine';
 

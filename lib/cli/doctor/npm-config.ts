@@ -2,7 +2,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join, relative, resolve, sep } from 'node:path';
-import { isWindows } from '../../platform';
+import { isWindows } from '../../host/platform';
 
 export interface Setting {
   key: string;

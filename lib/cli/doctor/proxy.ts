@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import http from 'node:http';
 import type { Socket } from 'node:net';
-import { codeOf } from '../../diagnostics';
+import { codeOf } from '../../host/diagnostics';
 import { inWords, Obstacle } from './failure';
 import { found, type Diagnosis } from './findings';
 import type { Proxy } from './proxy-variables';

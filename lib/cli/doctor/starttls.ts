@@ -1,7 +1,7 @@
 // What is said in plain text before TLS begins. None of it is a credential.
 import type { Socket } from 'node:net';
 import { addAbortSignal } from 'node:stream';
-import { measureSequence } from '../../store/file-blocks';
+import { measureSequence } from '../../x509/file-blocks';
 import type { StartTlsProtocol } from './target';
 
 /** The server speaks the protocol, and has said no. The message is its answer. */

@@ -1,7 +1,7 @@
 // The variables that do not do what the person who set them expects.
 import { readFileSync, statSync } from 'node:fs';
 import { readCertificateFile } from '../../store/files';
-import { keyOf, parse } from '../../x509';
+import { keyOf, parse } from '../../x509/certificate';
 import { exemptionsIn, isExempt, proxyValueFor } from './proxy-variables';
 import { unquoted, type Target } from './target';
 

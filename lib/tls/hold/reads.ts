@@ -1,17 +1,19 @@
-// A server may speak first, and its words can come with the last bytes of the handshake.
+// Keeps incoming data from the program until the server is trusted. In protocols such as SMTP the
+// server speaks first, and its data can arrive in the same packet as the end of the handshake.
 import type { TLSSocket } from 'node:tls';
-import { afterPromises } from '../../runtime';
-import { interceptArrivals, resumeReading } from '../node-internals';
+import { afterPromises } from '../../host/runtime';
+import { interceptReads, resumeReading } from '../internals/reads';
 
-const limit = 64 * 1024;
+/** The socket stops reading once this many bytes are held. */
+const highWaterMark = 64 * 1024;
 
-/** Keeps what arrives from the program until the function that it returns is called. */
+/** Returns the function that delivers what was held, in order, and stops holding. */
 export function holdReads(socket: TLSSocket): () => void {
   const held: Array<() => boolean | void> = [];
   let size = 0;
-  const undo = interceptArrivals(socket, (length, deliver) => {
+  const undo = interceptReads(socket, (length, deliver) => {
     held.push(deliver);
-    return (size += length) < limit;
+    return (size += length) < highWaterMark;
   });
   const release = (): void => {
     undo();
@@ -19,6 +21,6 @@ export function holdReads(socket: TLSSocket): () => void {
     for (const deliver of held) if (!socket.destroyed) wantsMore = deliver() ?? wantsMore;
     if (wantsMore) resumeReading(socket);
   };
-  // A program that awaits 'secureConnect' must get to add its listeners first.
+  // Delivery waits a moment, so that a program that awaits 'secureConnect' can add its listeners.
   return () => void afterPromises(release);
 }

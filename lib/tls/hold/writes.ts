@@ -1,12 +1,15 @@
-// OpenSSL would send what was written early as soon as the handshake ends, verdict or none.
+// Keeps the program's data from the server until that is trusted. A program may write before the
+// handshake ends, and OpenSSL would send that data the moment it does, without waiting for us.
 import type { TLSSocket } from 'node:tls';
 import { getSystemErrorMap } from 'node:util';
-import { handleOf, interceptWrites, type Write } from '../node-internals';
+import { handleOf } from '../internals/sockets';
+import { interceptWrites, type Write } from '../internals/writes';
 
-// By handle: a mock that lets a request through gives the program's socket the real one's handle.
+// The key is the handle and not the socket, because a mocking library that lets a request through
+// moves the handle of a real socket to the socket that the program writes to.
 const held = new WeakMap<object, Set<Write> | 'released'>();
 
-/** What Node gives a write that OpenSSL never got to send. */
+/** The error that Node gives a write if the socket is destroyed before OpenSSL has sent it. */
 function cancellation(): Error {
   const code = 'ECANCELED';
   const errno = [...getSystemErrorMap()].find(([, [name]]) => name === code)?.[0];
@@ -15,12 +18,12 @@ function cancellation(): Error {
 }
 
 export function holdWrites(socket: TLSSocket): void {
-  // A stream has one write under way at a time.
+  // A stream has only one write under way at a time, so there is at most one to cancel.
   let cancel: (() => void) | undefined;
   interceptWrites(socket, (write) => {
     const handle = handleOf(socket);
     const writes = handle && (held.get(handle) ?? new Set<Write>());
-    // Until it has connected, Node keeps the write, and then offers it again.
+    // While the socket is connecting, Node keeps the write itself, and repeats it afterwards.
     if (!handle || !writes || writes === 'released' || socket.connecting) return false;
     held.set(handle, writes.add(write));
     cancel = () => writes.delete(write) && write.fail(cancellation());
@@ -29,6 +32,7 @@ export function holdWrites(socket: TLSSocket): void {
   socket.prependOnceListener('close', () => cancel?.());
 }
 
+/** Sends what was held, and lets later writes through. A destroyed socket sends nothing. */
 export function releaseWrites(socket: TLSSocket): void {
   const handle = handleOf(socket);
   if (!handle || socket.destroyed) return;

@@ -1,0 +1,92 @@
+// A secure context that we have made for clients. It gets Windows' CAs once, on first use.
+import type { SecureContext, TLSSocket } from 'node:tls';
+import { debug, warnOnce } from '../../host/diagnostics';
+import { nextTick } from '../../host/runtime';
+import { forbidden, nodeTrust } from '../../store/node-trust';
+import type { ContextTrust } from '../../trust/handshake';
+import type { TrustState } from '../../trust/state';
+import { keyOf, toPem } from '../../x509/certificate';
+import { identityOf } from '../../x509/identity';
+import { certificateOf, nativeOf } from '../internals/contexts';
+import { chooseAdditions, type ContextOptions } from './added-cas';
+
+let lastId = 0;
+
+export class ClientContext {
+  readonly id = ++lastId;
+  /** The CAs that the context trusts only because of us. It is undefined until addCAs() has run. */
+  #addedCAs?: Buffer[];
+  /** The CAs that a program added to its own context after it had connected with this clone. */
+  readonly #lateCAs: Buffer[] = [];
+
+  constructor(
+    readonly secureContext: SecureContext,
+    private readonly trust: TrustState,
+    readonly options: ContextOptions,
+  ) {}
+
+  /** Adds those of Windows' CAs that Node lacks. It blocks until the stores have been read. */
+  addCAs(): void {
+    if (this.#addedCAs) return;
+    const { node } = this.trust;
+    // The decision will need these names. Reading them now overlaps with the read of the stores.
+    node.certificates.forEach(identityOf);
+    const { snapshot } = this.trust;
+    if (snapshot.failure) warnOnce(snapshot.failure);
+    this.#addedCAs = node.inheritedCAs;
+
+    // In two cases nothing is added, and the fallback to Windows has to find the root instead.
+    // If tls.setDefaultCACertificates() was called since the context was made, addCACert() would
+    // change the store that servers share. And Node 20 drops NODE_EXTRA_CA_CERTS on addCACert(), so
+    // we must be able to read that file in order to add it again.
+    if (node !== nodeTrust() || node.extraToRestore === forbidden) return;
+
+    const additions = chooseAdditions(this.trust, this.options, certificateOf(this.secureContext));
+    this.#addedCAs = [...node.inheritedCAs, ...additions];
+    const native = nativeOf(this.secureContext);
+    if (node.extraToRestore) native.addCACert(node.extraToRestore);
+    // They are added one by one, because OpenSSL stops at the first that it cannot parse.
+    for (const der of additions) native.addCACert(toPem(der));
+    debug('gave a context %d certificates', additions.length);
+  }
+
+  /**
+   * Calls addCAs() just after the ClientHello has been sent, so that the work overlaps with the round
+   * trip. That is never too late: the server's answer cannot be read before this tick has ended.
+   */
+  addCAsAfterClientHello(socket: TLSSocket): void {
+    if (this.#addedCAs) return;
+    const soon = (): void => nextTick(() => this.addCAs());
+    if (socket.connecting) socket.once('connect', soon);
+    else soon();
+  }
+
+  get hasLateCAs(): boolean {
+    return this.#lateCAs.length > 0;
+  }
+
+  addLateCA(der: Buffer): void {
+    this.#lateCAs.push(der);
+    nativeOf(this.secureContext).addCACert(toPem(der));
+  }
+
+  addLateCrl(crl: unknown): void {
+    this.options.hasOwnConditions = true;
+    nativeOf(this.secureContext).addCRL!(crl);
+  }
+
+  /**
+   * What this context trusts, for a connection whose program has added these CAs itself. A late CA
+   * of another connection counts as added by us. So decide() does not accept OpenSSL's word for it,
+   * just as for a root that has left the store.
+   */
+  trustFor(addedByProgram: Buffer[]): ContextTrust {
+    const programKeys = new Set(addedByProgram.map(keyOf));
+    const added = [...(this.#addedCAs ?? []), ...this.#lateCAs];
+    return {
+      addedByUs: programKeys.size > 0 ? added.filter((der) => !programKeys.has(keyOf(der))) : added,
+      addedByProgram,
+      securityLevel: this.options.securityLevel,
+    };
+  }
+}

@@ -1,0 +1,46 @@
+// Follows a secure context that the program holds, while a socket connects with our clone of it.
+// The program can still change its context, with `secureContext.context.addCACert()` or `addCRL()`.
+import { Buffer } from 'node:buffer';
+import type { SecureContext, TLSSocket } from 'node:tls';
+import { fromPem } from '../../x509/certificate';
+import type { ClientContext } from './client-context';
+import { onCall, recordedCallsOf, type RecordedCalls } from './recorded-calls';
+import { stopSharing } from './shared';
+
+const certificatesIn = (pem: unknown): Buffer[] => fromPem(Buffer.from(pem as string).toString());
+
+export class ProgramContext {
+  /** The recorder appends later calls to this same array. */
+  readonly #calls: RecordedCalls;
+  /** It is dropped as early as possible, so that an open connection does not keep it in memory. */
+  #context?: SecureContext;
+
+  constructor(context: SecureContext) {
+    this.#calls = recordedCallsOf(context) ?? [];
+    this.#context = context;
+  }
+
+  /** The CAs that the program has added so far. */
+  addedCAs(): Buffer[] {
+    return this.#calls.flatMap(([method, pem]) =>
+      method === 'addCACert' ? certificatesIn(pem) : [],
+    );
+  }
+
+  /**
+   * In Node alone, a CA or a CRL that is added to a context after tls.connect() still counts for the
+   * handshake, and `@vscode/proxy-agent` relies on that. So such calls are repeated on the clone
+   * until the handshake has ended.
+   */
+  forwardLateCalls(clone: ClientContext, socket: TLSSocket): void {
+    if (!this.#context) return;
+    const stop = onCall(this.#context, (method, [pem]) => {
+      if (method !== 'addCACert' && method !== 'addCRL') return;
+      stopSharing(clone);
+      if (method === 'addCRL') clone.addLateCrl(pem);
+      else certificatesIn(pem).forEach((der) => clone.addLateCA(der));
+    });
+    this.#context = undefined;
+    socket.once('secure', stop).once('close', stop);
+  }
+}

@@ -1,0 +1,127 @@
+// Patches `tls` so that every client connection of this thread uses Windows' trust.
+import { syncBuiltinESMExports } from 'node:module';
+import process = require('node:process');
+import tls = require('node:tls');
+import type { SecureContext, TLSSocket } from 'node:tls';
+import { warnIfAddonIsMissing } from '../host/addon-loader';
+import { codedError } from '../host/diagnostics';
+import { isWindows } from '../host/platform';
+import { threadGlobal } from '../host/thread-global';
+import type { VerifySettings } from '../trust/options';
+import { connectWith, optionsOf, socketsCanWait, withoutOurSession } from './connect';
+import { Connection } from './connection';
+import { ProgramContext } from './context/program-context';
+import { startRecording } from './context/recorded-calls';
+import { cloneOf, contextFor, isOurContext } from './context/shared';
+import { extendDefaultList } from './default-ca-list';
+import { warnOfNoFallback } from './errors';
+import { missingPrivateName } from './internals/private-names';
+import { interceptClientSockets, type SocketSetup } from './internals/sockets';
+import { allOrNone, wrapMethod, type Undo } from './patch';
+import { filterSetSession, hasSeenSessions, isOurSession } from './sessions';
+
+/** A thread has one installation. All copies of the package, of any version, share this object. */
+interface Installation {
+  settings: VerifySettings;
+  undo: Undo;
+}
+
+const slot = Symbol.for('win-ca-store.installation');
+const shared = threadGlobal as { [slot]?: Installation };
+
+export function installedSettings(): VerifySettings | undefined {
+  return shared[slot]?.settings;
+}
+
+/** The usual way, for Node and Electron. It works even if `tls.connect` cannot be replaced. */
+function patchSockets(settings: () => VerifySettings): Undo | undefined {
+  if (missingPrivateName()) return undefined;
+  return allOrNone([
+    startRecording(),
+    interceptClientSockets((given) => {
+      const context = cloneOf(given, isWindows);
+      if (!context) return setupWithoutOurTrust(given);
+      const connection = new Connection(context, settings(), isWindows, new ProgramContext(given));
+      return {
+        context: context.secureContext,
+        admitSession: (session) => connection.admitSession(session),
+        attach: (socket) => connection.attach(socket),
+      };
+    }),
+  ]);
+}
+
+/**
+ * The way for Bun, and for a Node that lacks one of the private names. Connections get Windows' CAs
+ * and are checked against what is disallowed, but they cannot fall back on Windows' verifier.
+ */
+function patchConnect(settings: () => VerifySettings): Undo | undefined {
+  const undo = allOrNone([
+    // If calls cannot be recorded, contexts that the program makes itself keep Node's trust.
+    startRecording() ?? (() => undefined),
+    wrapMethod<unknown, TLSSocket>(tls, 'connect', (call, args) => {
+      const options = optionsOf(args);
+      const context = options.secureContext?.context
+        ? cloneOf(options.secureContext, false)
+        : contextFor(options, false);
+      return connectWith(context, args, call, settings(), false);
+    }),
+  ]);
+  if (undo && socketsCanWait()) warnOfNoFallback('does not let its TLS sockets be extended');
+  return undo;
+}
+
+/**
+ * For a socket that does not get Windows' trust. An agent may still offer it a session that this
+ * trust has accepted, and resuming a session verifies nothing. So such sessions are dropped.
+ */
+function setupWithoutOurTrust(context: SecureContext): SocketSetup | undefined {
+  if (isOurContext(context) || !hasSeenSessions()) return undefined;
+  const admitSession = (session: Buffer | string): boolean => !isOurSession(session);
+  return { context, admitSession, attach: (socket) => filterSetSession(socket, admitSession) };
+}
+
+/** Agents keep their sessions after uninstall(), so a patch that only drops those has to stay. */
+function dropOurSessions(): Undo | undefined {
+  return (
+    interceptClientSockets(setupWithoutOurTrust) ??
+    wrapMethod(tls, 'connect', (call, args) => call(...withoutOurSession(args)))
+  );
+}
+
+let stopDroppingSessions: Undo | undefined;
+
+/** It reads no store. The first connection does that. */
+export function install(settings: VerifySettings): void {
+  if (shared[slot]) return void (shared[slot].settings = settings);
+  stopDroppingSessions?.();
+  const current = (): VerifySettings => installation.settings;
+  // Deno shows only the server's own certificate, so a disallowed issuer would go unnoticed.
+  const unpatch = process.versions.deno
+    ? undefined
+    : (patchSockets(current) ?? patchConnect(current));
+  if (!unpatch) {
+    const remedy = "Pass getCACertificates() as `ca`, or use this package's Agent or connect.";
+    throw codedError(
+      'CANNOT_INSTALL',
+      `This host does not let Node's trust be extended. ${remedy}`,
+    );
+  }
+  const restoreList = extendDefaultList();
+  // This makes `import { connect } from 'node:tls'` see the patched functions too.
+  syncBuiltinESMExports();
+  const undo = (): void => {
+    restoreList();
+    unpatch();
+    if (hasSeenSessions()) stopDroppingSessions = dropOurSessions();
+    syncBuiltinESMExports();
+  };
+  const installation: Installation = { settings, undo };
+  Object.defineProperty(shared, slot, { value: installation, configurable: true });
+  warnIfAddonIsMissing();
+}
+
+export function uninstall(): void {
+  shared[slot]?.undo();
+  delete shared[slot];
+}

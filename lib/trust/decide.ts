@@ -1,0 +1,144 @@
+// Decides whether a server is trusted, once OpenSSL has verified its chain in a handshake.
+// Start at decide(). Nothing here knows about sockets: lib/tls/connection.ts applies the result.
+import { now } from '../host/runtime';
+import { includes, isSignedBy } from '../x509/certificate';
+import { identityOf, isSelfSigned, withIssuersName } from '../x509/identity';
+import { acceptanceLifetime, isPending, refused } from './decision';
+import type { Decision, DecisionOptions, PendingVerification } from './decision';
+import { certificatesReliedOn, nodeAloneFor, type ContextTrust, type Handshake } from './handshake';
+import { needsOpenSsl } from './path-search';
+import { findDisallowed, refuse } from './refusal';
+import type { TrustState } from './state';
+import { askWindows, isTooLarge } from './windows-verifier';
+
+/** Returns the decision or, if Windows has to be asked and has not answered before, its promise. */
+export function decide(
+  handshake: Handshake,
+  trust: TrustState,
+  options: DecisionOptions,
+): Decision | PendingVerification {
+  const { shown, verifyError, context } = handshake;
+
+  if (verifyError === undefined) {
+    // OpenSSL accepted the chain. It knows nothing of what Windows disallows, so check that first.
+    const certificates = certificatesReliedOn(handshake, trust);
+    const disallowed = findDisallowed(certificates, trust);
+    if (disallowed) return refused(trust, disallowed);
+
+    // A CA cannot be removed from a context, so OpenSSL may have used one that has left the store.
+    const dependsOn = certificates.filter((der) => includes(context.addedByUs, der));
+    if (!dependsOn.every((der) => trust.trusts(der))) {
+      return verifyAgain(certificates, trust, options, context);
+    }
+
+    // Revocation is checked only if the program has asked for it.
+    const expires = now() + acceptanceLifetime;
+    const accepted = { accepted: true, certificates, dependsOn, trustId: trust.id, expires };
+    return options.settings.revocation === 'off'
+      ? accepted
+      : checkRevocation(accepted, trust, options);
+  }
+
+  // OpenSSL refused the chain. That stands unless we may fall back on Windows' verifier.
+  const [leaf] = shown;
+  if (!leaf || !canFallBack(trust, options) || isFinal(verifyError)) {
+    return refused(trust, findDisallowed(shown, trust));
+  }
+
+  // Two kinds of chain are not worth a call to Windows, which takes a thread and may download.
+  if (isUnknownSelfSigned(leaf, trust)) {
+    const untrusted = refuse('untrusted-root', leaf, { chain: [leaf] });
+    return refused(trust, findDisallowed([leaf], trust) ?? untrusted);
+  }
+  const certificates = handshake.sent();
+  if (isTooLarge(certificates)) return refused(trust, refuse('too-large', leaf));
+
+  // A CA that we added can be the cause of the refusal. OpenSSL prefers it to a certificate of the
+  // same name that the server sent, and does not backtrack. Node's own path is then tried first.
+  const nodeAlone = nodeAloneFor(certificates, context, trust);
+  const mayBeOurFault = [...certificates, ...nodeAlone.trusted].some(
+    (der) => withIssuersName(der, context.addedByUs).length > 0,
+  );
+
+  // Windows builds a path, and fetches missing issuers by AIA. See path-search.ts.
+  return askWindows(
+    trust,
+    { certificates, goal: 'any path', nodeAlone: mayBeOurFault ? nodeAlone : undefined },
+    options.settings,
+  );
+}
+
+/** Verifies a chain that was accepted, but that depends on a CA which is no longer trusted. */
+export function verifyAgain(
+  certificates: Buffer[],
+  trust: TrustState,
+  options: DecisionOptions,
+  context: ContextTrust = { addedByUs: [], addedByProgram: [] },
+): Decision | PendingVerification {
+  const disallowed = findDisallowed(certificates, trust);
+  if (disallowed || !canFallBack(trust, options) || isTooLarge(certificates)) {
+    return refused(trust, disallowed ?? refuse('untrusted-root', certificates.at(-1)));
+  }
+  const nodeAlone = nodeAloneFor(certificates, context, trust);
+  return askWindows(trust, { certificates, goal: 'this path', nodeAlone }, options.settings);
+}
+
+/** Has Windows check a chain that OpenSSL has accepted for revocation, and for nothing else. */
+function checkRevocation(
+  accepted: Decision,
+  trust: TrustState,
+  options: DecisionOptions,
+): Decision | PendingVerification {
+  const { certificates } = accepted;
+  if (certificates.length === 0) return accepted;
+  if (!canAskWindows(trust, options) || isTooLarge(certificates)) {
+    if (options.settings.revocation === 'best-effort') return accepted;
+    return refused(trust, refuse('revocation-unknown', certificates[0]));
+  }
+  // The root may be one that only Node has, so Windows is told which anchors to use.
+  const anchors = certificates.filter((der) => isSelfSigned(identityOf(der)) && trust.trusts(der));
+  const result = askWindows(trust, { certificates, anchors, goal: 'revocation' }, options.settings);
+  // If nothing is revoked, the acceptance is still OpenSSL's, and depends on the same CAs.
+  const merge = (checked: Decision): Decision =>
+    checked.accepted ? { ...accepted, expires: checked.expires } : checked;
+  if (!isPending(result)) return merge(result);
+  return { ...result, done: (async () => merge(await result.done))() };
+}
+
+function canAskWindows(trust: TrustState, options: DecisionOptions): boolean {
+  return options.canWait && trust.snapshot.mayAskWindows;
+}
+
+function canFallBack(trust: TrustState, options: DecisionOptions): boolean {
+  return options.allowsFallback && canAskWindows(trust, options);
+}
+
+/** The verify errors that come from OpenSSL having found no path, or having chosen a bad one. */
+const pathBuildingErrors = new Set([
+  'UNABLE_TO_GET_ISSUER_CERT',
+  'UNABLE_TO_GET_ISSUER_CERT_LOCALLY',
+  'UNABLE_TO_VERIFY_LEAF_SIGNATURE',
+  'SELF_SIGNED_CERT_IN_CHAIN',
+  'DEPTH_ZERO_SELF_SIGNED_CERT',
+  'CERT_UNTRUSTED',
+  'CERT_SIGNATURE_FAILURE',
+  'CERT_HAS_EXPIRED',
+  'CERT_NOT_YET_VALID',
+  'INVALID_PURPOSE',
+]);
+
+/** Whether Windows must not overrule this verify error, whatever path it might find. */
+function isFinal(verifyError: string): boolean {
+  // Node reports this for a key on its block list, which neither Windows nor OpenSSL knows about.
+  if (verifyError === 'CERT_REVOKED') return true;
+  // OpenSSL normally checks Windows' path again, and so repeats any error that still applies.
+  // Electron has no OpenSSL to do that, so there only errors of path building can be overruled.
+  return !needsOpenSsl() && !pathBuildingErrors.has(verifyError);
+}
+
+/** A self-signed certificate has no issuer to fetch, so only a store entry could make it trusted. */
+function isUnknownSelfSigned(leaf: Buffer, trust: TrustState): boolean {
+  const identity = identityOf(leaf);
+  if (!isSelfSigned(identity) || !isSignedBy(leaf, leaf)) return false;
+  return !trust.snapshot.entries.some(({ subjectId }) => subjectId === identity.subjectId);
+}

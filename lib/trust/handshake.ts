@@ -1,0 +1,54 @@
+// What is known about one TLS handshake, as plain data, and which certificates it involved.
+import { now } from '../host/runtime';
+import { isCompletePath, possiblePaths } from '../policy/path';
+import { includes } from '../x509/certificate';
+import { withIssuersName } from '../x509/identity';
+import type { NodeAlone } from './path-search';
+import type { TrustState } from './state';
+
+/** What a connection's secure context trusts in addition to Node's default CAs. */
+export interface ContextTrust {
+  /** The CAs that the context has only because of this package. */
+  addedByUs: Buffer[];
+  /** The CAs that the program has added itself, with `addCACert()`. */
+  addedByProgram: Buffer[];
+  /** OpenSSL's security level, if the context's cipher list sets one. */
+  securityLevel?: number;
+}
+
+export interface Handshake {
+  /** The chain as `getPeerCertificate(true)` shows it. Node links it by names, not by signatures. */
+  shown: Buffer[];
+  /** Every certificate that the server sent. It is a function because Node is slow to list them. */
+  sent(): Buffer[];
+  /** The code of OpenSSL's verify error, or undefined if OpenSSL accepted the chain. */
+  verifyError?: string;
+  context: ContextTrust;
+}
+
+/**
+ * Every certificate that OpenSSL may have relied on when it accepted this handshake. Node does not
+ * expose the verified chain, so the result errs on the side of including too many.
+ */
+export function certificatesReliedOn(handshake: Handshake, trust: TrustState): Buffer[] {
+  const { shown, context } = handshake;
+  const [leaf] = shown;
+  // A handshake with a pre-shared key has no certificate.
+  if (!leaf) return [];
+  const added = [...context.addedByUs, ...context.addedByProgram];
+  const isTrusted = (der: Buffer): boolean => trust.node.has(der) || includes(added, der);
+  const untrusted = isCompletePath(shown, isTrusted, now())
+    ? shown
+    : [...handshake.sent(), ...shown];
+  const trusted = [...trust.node.certificates, ...added];
+  return possiblePaths(leaf, untrusted, (der) => withIssuersName(der, trusted), now());
+}
+
+/** What Node would have verified these certificates against if this package had added nothing. */
+export function nodeAloneFor(sent: Buffer[], context: ContextTrust, trust: TrustState): NodeAlone {
+  const all = [...trust.node.certificates, ...context.addedByProgram];
+  const trusted = new Set(sent.flatMap((der) => withIssuersName(der, all)));
+  // Node may trust intermediates too, so their issuers are added. The loop visits those as well.
+  for (const der of trusted) for (const issuer of withIssuersName(der, all)) trusted.add(issuer);
+  return { trusted: [...trusted], securityLevel: context.securityLevel };
+}

@@ -1,0 +1,263 @@
+// Searches for a path from a server's certificate to a trusted root, with Windows' chain engine.
+//
+// The engine only proposes a path. A path is accepted if Windows, the rules in lib/policy, Node's
+// OpenSSL and Node's block list all find no fault in it. The search tries, in this order:
+//   1. the path that Node alone would have taken, if a CA that we added may have hidden it;
+//   2. paths that Windows builds without the network;
+//   3. paths that Windows builds with the network, fetching missing issuers by AIA.
+import process = require('node:process');
+import { messageOf } from '../host/diagnostics';
+import { now } from '../host/runtime';
+import { faultOf, lacksAnchor, revocationFault } from '../policy/chain';
+import type { Fault } from '../policy/confirmation';
+import { possiblePaths } from '../policy/path';
+import { addon } from '../store/addon';
+import { describe } from '../store/describe';
+import type { CertificateFacts, ChainReport, StoreEntry } from '../store/facts';
+import { isBlockedByNode } from '../store/node-block-list';
+import type { RefusalReason } from '../types';
+import { includes, withoutDuplicates } from '../x509/certificate';
+import { identityOf, isSelfSigned, withIssuersName } from '../x509/identity';
+import { runChainEngine, runOpenSsl } from './call-queue';
+import type { VerifySettings } from './options';
+import { findDisallowed } from './refusal';
+import type { TrustState } from './state';
+
+export interface VerifyRequest {
+  /** The server's own certificate, followed by possible issuers. */
+  certificates: Buffer[];
+  /** Roots to use in place of Windows' own. */
+  anchors?: Buffer[];
+  /**
+   * `'any path'` tries again with fewer certificates after a fault, and `'this path'` does not.
+   * `'revocation'` checks only for revocation, because OpenSSL has checked everything else.
+   */
+  goal: 'any path' | 'this path' | 'revocation';
+  /** Set where a CA that we added may have led OpenSSL away from a path that Node alone accepts. */
+  nodeAlone?: NodeAlone;
+}
+
+/** How Node would have verified a chain without this package. */
+export interface NodeAlone {
+  /** Those of Node's trusted CAs that the chain could lead to. */
+  trusted: Buffer[];
+  securityLevel?: number;
+}
+
+/** One path that was tried. It is accepted if it has no fault. */
+export interface CheckedPath {
+  path: CertificateFacts[];
+  fault?: Fault;
+  /** The path ends at a CA that Node trusts by itself, so it does not depend on Windows' roots. */
+  isNodesAnchor?: boolean;
+}
+
+/** The most paths to try. A server chooses its certificates, but not how much work they cause. */
+const attemptLimits = { offline: 16, online: 8 };
+
+/** Faults that end the search, even if another path might be free of them. */
+const finalFaults: RefusalReason[] = ['disallowed', 'revoked', 'revocation-unknown', 'failed'];
+
+/** Faults of the server's own certificate that no other choice of issuers can mend. */
+const leafFaults: RefusalReason[] = ['expired', 'not-yet-valid', 'weak-key', 'weak-signature'];
+
+/**
+ * Whether a path is refused unless OpenSSL has confirmed it. Only hosts that are known to export no
+ * OpenSSL are exempt, so that a Node in which we fail to find it fails closed.
+ */
+export function needsOpenSsl(): boolean {
+  return (
+    addon().hasOpenSsl() || !['electron', 'bun', 'deno'].some((host) => process.versions[host])
+  );
+}
+
+export class PathSearch {
+  /** The path that was accepted or else, so far, the one that best explains the refusal. */
+  best?: CheckedPath;
+  readonly #deadline: number;
+
+  constructor(
+    private readonly trust: TrustState,
+    private readonly request: VerifyRequest,
+    private readonly settings: VerifySettings,
+  ) {
+    this.#deadline = now() + settings.timeout;
+  }
+
+  /** Never rejects: an error becomes a path with the fault `'failed'`. */
+  async run(): Promise<CheckedPath> {
+    try {
+      this.best = await this.#tryNodesOwnPath();
+      if (this.best) return this.best;
+      const isOver = !this.#needsCrlDownloads && (await this.#tryWindowsPaths({ network: false }));
+      if (!isOver && this.settings.network) await this.#tryWindowsPaths({ network: true });
+    } catch (error) {
+      this.#keepIfBest({
+        path: [],
+        fault: { reason: 'failed', depth: 0, detail: messageOf(error) },
+      });
+    }
+    return this.best!;
+  }
+
+  /** A revocation check needs the network for every path, so no offline attempt can settle it. */
+  get #needsCrlDownloads(): boolean {
+    return this.settings.network && this.settings.revocation !== 'off';
+  }
+
+  #keepIfBest(checked: CheckedPath): void {
+    if (!this.best || isBetter(checked, this.best)) this.best = checked;
+  }
+
+  /**
+   * Windows builds one path for each call, and may choose a faulty one although a good one exists.
+   * So after a fault, each certificate of that path that the server sent is left out in turn,
+   * breadth first. Returns whether the search is over.
+   */
+  async #tryWindowsPaths({ network }: { network: boolean }): Promise<boolean> {
+    const { certificates, goal } = this.request;
+    const [leaf, ...issuers] = withoutDuplicates(certificates) as [Buffer, ...Buffer[]];
+    // Each value is a subset of the issuers. Equal subsets have equal keys, so each is tried once.
+    const queue = new Map([['all', issuers]]);
+    let attemptsLeft = network ? attemptLimits.online : attemptLimits.offline;
+    for (const subset of queue.values()) {
+      if (attemptsLeft-- === 0) break;
+      const report = await this.#buildToAnyAnchor([leaf, ...subset], network);
+      const checked = await this.#check(report, { isNodesAnchor: false });
+      this.#keepIfBest(checked);
+      if (endsSearch(checked)) return true;
+      if (goal !== 'any path') break;
+      for (const { der } of checked.path) {
+        const rest = subset.filter((issuer) => !issuer.equals(der));
+        if (rest.length < subset.length)
+          queue.set(rest.map((each) => issuers.indexOf(each)).join(), rest);
+      }
+    }
+    return false;
+  }
+
+  /** Returns the path that Node alone would have taken, if that settles the search. */
+  async #tryNodesOwnPath(): Promise<CheckedPath | undefined> {
+    const { certificates, nodeAlone } = this.request;
+    if (!nodeAlone?.trusted.length) return undefined;
+    const checked = needsOpenSsl()
+      ? await this.#nodesPathByOpenSsl(certificates, nodeAlone)
+      : await this.#nodesPathByEngine(certificates, nodeAlone);
+    // A revocation settles it too: under another root, the same certificate might go unchecked.
+    return !checked?.fault || checked.fault.reason === 'revoked' ? checked : undefined;
+  }
+
+  async #nodesPathByOpenSsl(
+    sent: Buffer[],
+    nodeAlone: NodeAlone,
+  ): Promise<CheckedPath | undefined> {
+    const found = await runOpenSsl({ certificates: sent, ...nodeAlone }, this.#deadline);
+    if (found.length === 0 || findDisallowed(found, this.trust)) return undefined;
+    const path = found.flatMap((der) => describe(der) ?? []);
+    if (path.length < found.length) return undefined;
+    const { revocation } = this.settings;
+    let fault = await blockListFault(path);
+    if (!fault && revocation !== 'off') {
+      const report = await this.#build(found, found.slice(-1), this.#needsCrlDownloads);
+      fault = revocationFault(report, revocation);
+    }
+    return { path, fault, isNodesAnchor: true };
+  }
+
+  /** For Electron, which has no OpenSSL to call. Windows' engine is given Node's roots instead. */
+  async #nodesPathByEngine(
+    sent: Buffer[],
+    { trusted }: NodeAlone,
+  ): Promise<CheckedPath | undefined> {
+    const known = possiblePaths(sent[0]!, sent, (der) => withIssuersName(der, trusted), now());
+    const anchors = known.filter((der) => includes(trusted, der) && isSelfSigned(identityOf(der)));
+    if (anchors.length === 0) return undefined;
+    const report = await this.#build(known, anchors, this.#needsCrlDownloads);
+    const checked = await this.#check(report, { isNodesAnchor: true });
+    // The engine also sees the CA store. A path that uses it is not one that Node would have found.
+    return checked.path.every(({ der }) => includes(known, der)) ? checked : undefined;
+  }
+
+  /** Builds a path, and builds it once more if it could end at an anchor that the engine ignores. */
+  async #buildToAnyAnchor(certificates: Buffer[], network: boolean): Promise<ChainReport> {
+    const { anchors } = this.request;
+    const report = await this.#build(certificates, anchors ?? [], network);
+    const ignored = lacksAnchor(report) && !anchors ? ignoredAnchors(this.trust, report) : [];
+    if (ignored.length === 0) return report;
+    const found = report.elements.map(({ facts }) => facts.der);
+    return this.#build([...certificates, ...found], ignored, this.#needsCrlDownloads);
+  }
+
+  /** One call to the chain engine. The addon also has OpenSSL verify the path that it returns. */
+  #build(certificates: Buffer[], anchors: Buffer[], network: boolean): Promise<ChainReport> {
+    const revocation = this.settings.revocation !== 'off';
+    // A URL gets half of the time, so that Windows can still report that it did not answer.
+    const urlTimeout = Math.ceil(this.settings.timeout / 2);
+    const request = { certificates, anchors, network, revocation, urlTimeout };
+    return runChainEngine(request, this.#deadline);
+  }
+
+  async #check(
+    report: ChainReport,
+    { isNodesAnchor }: { isNodesAnchor: boolean },
+  ): Promise<CheckedPath> {
+    const { revocation } = this.settings;
+    const criteria = {
+      ...this.trust.criteria(),
+      // The stores' limits on a root do not reduce Node's own trust. Only being disallowed does.
+      ...(isNodesAnchor && { copiesOf: () => [] }),
+      revocation,
+      isNodesAnchor,
+      needsOpenSsl: needsOpenSsl(),
+    };
+    const path = report.elements.map(({ facts }) => facts);
+    const fault =
+      this.request.goal === 'revocation'
+        ? revocationFault(report, revocation)
+        : (faultOf(report, criteria) ?? (await blockListFault(path)));
+    return { path, fault, isNodesAnchor };
+  }
+}
+
+/**
+ * The anchors for this path that are in our CA list but that the chain engine may not count: a
+ * server's certificate in Trusted People and, under Wine, a root from group policy.
+ */
+function ignoredAnchors(trust: TrustState, report: ChainReport): Buffer[] {
+  const [leaf, top] = [report.elements[0]?.facts, report.elements.at(-1)?.facts];
+  const isIgnored = (entry: StoreEntry): boolean =>
+    entry.store === 'TrustedPeople'
+      ? entry.thumbprint === leaf?.thumbprint // Such an entry is trusted only as itself.
+      : entry.location.endsWith('Policy') &&
+        isSelfSigned(entry) &&
+        entry.subjectId === top?.issuerId;
+  return trust
+    .trustedEntries()
+    .filter(isIgnored)
+    .map(({ der }) => der);
+}
+
+/** Node checks only what it sees in the handshake, and Windows may have fetched an issuer by AIA. */
+async function blockListFault(path: CertificateFacts[]): Promise<Fault | undefined> {
+  const detail = "its key is on Node's block list";
+  for (const [depth, { der }] of path.entries()) {
+    if (await isBlockedByNode(der))
+      return { reason: 'revoked', depth, detail, isBlockedByNode: true };
+  }
+  return undefined;
+}
+
+function endsSearch({ fault, path }: CheckedPath): boolean {
+  if (!fault || finalFaults.includes(fault.reason)) return true;
+  return fault.depth === 0 && (leafFaults.includes(fault.reason) || isSelfSigned(path[0]!));
+}
+
+/**
+ * Whether `next` should be reported in place of `best`. Leaving a certificate out usually ends in
+ * "issuer missing", which tells the user less than the fault that was found before.
+ */
+function isBetter(next: CheckedPath, best: CheckedPath): boolean {
+  if (!next.fault || ['disallowed', 'revoked'].includes(next.fault.reason)) return true;
+  if (best.fault?.reason !== 'issuer-missing') return false;
+  return next.fault.reason !== 'issuer-missing' || next.path.length > best.path.length;
+}

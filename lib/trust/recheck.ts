@@ -1,0 +1,61 @@
+// Keeps a decision valid while the stores change: for an open connection, for a TLS session that is
+// about to be resumed, and for a verification that was under way during the change.
+import { messageOf } from '../host/diagnostics';
+import { isStillAnchored } from '../policy/chain';
+import { describe } from '../store/describe';
+import { currentTrust } from './current';
+import { verifyAgain } from './decide';
+import { isPending, refused } from './decision';
+import type { Decision, DecisionOptions, PendingVerification } from './decision';
+import { findDisallowed, refuse } from './refusal';
+import type { TrustState } from './state';
+
+/** Whether an acceptance holds without a new verification. It does if trust was only added. */
+export function stillHolds(accepted: Decision, trust: TrustState): boolean {
+  const { trustId, certificates, dependsOn } = accepted;
+  if (trustId === trust.id) return true;
+  if (findDisallowed(certificates, trust)) return false;
+  if (dependsOn !== 'windows') return dependsOn.every((der) => trust.trusts(der));
+  return isStillAnchored(
+    certificates.map((der) => describe(der)!),
+    trust.criteria(),
+  );
+}
+
+/** Brings an acceptance up to date with the current stores. A refusal stays a refusal. */
+export function recheck(
+  decision: Decision,
+  options: DecisionOptions,
+): Decision | PendingVerification {
+  const trust = currentTrust();
+  if (!decision.accepted || decision.trustId === trust.id) return decision;
+  if (stillHolds(decision, trust)) return { ...decision, trustId: trust.id };
+  return verifyAgain(decision.certificates, trust, options);
+}
+
+/**
+ * Waits for Windows. If the stores change in the meantime, its answer is rechecked, which may mean
+ * asking again. The promise never rejects, and may never resolve.
+ */
+export async function finalDecision(
+  first: Decision | PendingVerification,
+  options: DecisionOptions,
+): Promise<Decision> {
+  let result = first;
+  while (isPending(result)) {
+    const decision = await result.done;
+    result = refuseOnError(() => recheck(decision, options));
+  }
+  return result;
+}
+
+/** Fails closed: an exception on the way to a decision becomes a refusal. */
+export function refuseOnError(
+  decide: () => Decision | PendingVerification,
+): Decision | PendingVerification {
+  try {
+    return decide();
+  } catch (error) {
+    return refused(currentTrust(), refuse('failed', undefined, { detail: messageOf(error) }));
+  }
+}

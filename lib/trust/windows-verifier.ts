@@ -1,0 +1,103 @@
+// Starts verifications by Windows, and caches them. Callers with the same request share one.
+import { createHash } from 'node:crypto';
+import { BoundedCache } from '../host/bounded-cache';
+import { debug } from '../host/diagnostics';
+import { memoize } from '../host/memoize';
+import { now } from '../host/runtime';
+import type { Refusal } from '../types';
+import { acceptanceLifetime, isPending, refused } from './decision';
+import type { Decision, PendingVerification } from './decision';
+import type { VerifySettings } from './options';
+import { PathSearch, type CheckedPath, type VerifyRequest } from './path-search';
+import { refuse } from './refusal';
+import type { TrustState } from './state';
+
+/** A refusal is reused only briefly, because its cause may be a download that failed once. */
+const refusalLifetime = 5_000;
+
+/** Whether a chain is past the size that we hand to Windows. */
+export function isTooLarge(certificates: Buffer[]): boolean {
+  const bytes = certificates.reduce((sum, der) => sum + der.length, 0);
+  return certificates.length > 64 || bytes > 256 * 1024;
+}
+
+function refusalOf({ path, fault }: CheckedPath, request: VerifyRequest): Refusal | undefined {
+  if (!fault) return undefined;
+  const chain = path.map(({ der }) => der);
+  const certificate = chain[fault.depth] ?? request.certificates[0];
+  return refuse(fault.reason, certificate, { chain, detail: fault.detail });
+}
+
+function toDecision(checked: CheckedPath, trust: TrustState, request: VerifyRequest): Decision {
+  const { path, fault, isNodesAnchor } = checked;
+  debug('verdict on %s: %s', path[0]?.thumbprint, fault?.reason ?? 'trusted');
+  if (fault) {
+    return {
+      ...refused(trust, refusalOf(checked, request)),
+      isBlockedByNode: fault.isBlockedByNode,
+      expires: now() + refusalLifetime,
+    };
+  }
+  // Windows may have used a root that was added after we read the stores. If that root is removed
+  // before our next read, we see no change and this cache stays. So such a result lasts one second.
+  const isRootKnown = isNodesAnchor || request.anchors || trust.copiesOf(path.at(-1)!).length > 0;
+  const lifetime = isRootKnown ? acceptanceLifetime : 1000;
+  return {
+    accepted: true,
+    certificates: path.map(({ der }) => der),
+    dependsOn: isNodesAnchor ? [] : 'windows',
+    trustId: trust.id,
+    expires: Math.min(now() + lifetime, ...path.map(({ notAfter }) => notAfter)),
+  };
+}
+
+function keyOf(request: VerifyRequest, { network, revocation, timeout }: VerifySettings): string {
+  const { certificates, anchors, goal, nodeAlone } = request;
+  const digests = [certificates, anchors, nodeAlone?.trusted].map((list) =>
+    list?.map((der) => createHash('sha256').update(der).digest('base64')),
+  );
+  return JSON.stringify([digests, goal, nodeAlone?.securityLevel, network, revocation, timeout]);
+}
+
+interface CacheEntry {
+  result: Decision | PendingVerification;
+}
+
+function start(trust: TrustState, request: VerifyRequest, settings: VerifySettings): CacheEntry {
+  const search = new PathSearch(trust, request, settings);
+  const run = async (): Promise<Decision> => {
+    const checked = await search.run();
+    return (entry.result = toDecision(checked, trust, request));
+  };
+  const refusalSoFar = (): Refusal => {
+    const known = search.best && refusalOf(search.best, request);
+    // A missing issuer is what a download that is still running would have mended.
+    const isTelling = known && known.reason !== 'issuer-missing';
+    return isTelling ? known : refuse('timeout', request.certificates[0]);
+  };
+  const entry: CacheEntry = { result: { startedAt: now(), done: run(), refusalSoFar } };
+  return entry;
+}
+
+// Each TrustState has a cache of its own, so a change to the stores discards every result.
+const cacheOf = memoize<TrustState, BoundedCache<CacheEntry>>(() => new BoundedCache(256));
+
+/** Returns a recent decision on the same request, or else a verification to wait for. */
+export function askWindows(
+  trust: TrustState,
+  request: VerifyRequest,
+  settings: VerifySettings,
+): Decision | PendingVerification {
+  const key = keyOf(request, settings);
+  const known = cacheOf(trust).get(key)?.result;
+  if (known) {
+    // A call to Windows can hang. It is shared until its timeout has well passed, and then retried.
+    const expires = isPending(known)
+      ? known.startedAt + settings.timeout + refusalLifetime
+      : known.expires;
+    if (now() < expires) return known;
+  }
+  const entry = start(trust, request, settings);
+  cacheOf(trust).set(key, entry);
+  return entry.result;
+}

@@ -1,0 +1,66 @@
+// Certificates as Node's OpenSSL sees them.
+import { Buffer } from 'node:buffer';
+import { X509Certificate } from 'node:crypto';
+import { memoize } from '../host/memoize';
+import { parseDate } from '../host/runtime';
+
+export function toPem(der: Buffer): string {
+  const text = der.toString('base64');
+  let lines = '';
+  for (let at = 0; at < text.length; at += 64) lines += `${text.slice(at, at + 64)}\n`;
+  return `-----BEGIN CERTIFICATE-----\n${lines}-----END CERTIFICATE-----\n`;
+}
+
+/** The certificates in well-formed PEM text. */
+export function fromPem(text: string): Buffer[] {
+  const blocks = text.matchAll(/-----BEGIN CERTIFICATE-----([^-]*)-----END CERTIFICATE-----/g);
+  return Array.from(blocks, ([, body = '']) => Buffer.from(body, 'base64'));
+}
+
+/** Undefined where Node cannot parse it. */
+export const parse = memoize((der: Buffer): X509Certificate | undefined => {
+  try {
+    // Given DER, Node would first look for a PEM block inside it.
+    return new X509Certificate(toPem(der));
+  } catch {
+    return undefined;
+  }
+});
+
+export function isSignedBy(child: Buffer, issuer: Buffer): boolean {
+  try {
+    const key = parse(issuer)?.publicKey;
+    return key !== undefined && parse(child)?.verify(key) === true;
+  } catch {
+    return false; // A kind of key that OpenSSL lacks.
+  }
+}
+
+/** Compares names and key identifiers as OpenSSL does when it looks for an issuer. */
+export function namesAsIssuer(child: Buffer, issuer: Buffer): boolean {
+  const parsed = parse(issuer);
+  return parsed !== undefined && parse(child)?.checkIssued(parsed) === true;
+}
+
+export function isIssuedBy(child: Buffer, issuer: Buffer): boolean {
+  return namesAsIssuer(child, issuer) && isSignedBy(child, issuer);
+}
+
+export function isInDate(der: Buffer, now: number): boolean {
+  const certificate = parse(der);
+  if (!certificate) return false;
+  return parseDate(certificate.validFrom) <= now && now <= parseDate(certificate.validTo);
+}
+
+/** For sets and maps of certificates. */
+export function keyOf(der: Buffer): string {
+  return der.toString('latin1');
+}
+
+export function includes(certificates: Buffer[], der: Buffer): boolean {
+  return certificates.some((each) => each.equals(der));
+}
+
+export function withoutDuplicates(certificates: Buffer[]): Buffer[] {
+  return [...new Map(certificates.map((der) => [keyOf(der), der])).values()];
+}
