@@ -114,7 +114,7 @@ async function runAll(folder) {
   /** @param {RegExp} name */
   const runs = (name) => jobs.some(({ files }) => files.some((file) => name.test(file)));
   const fixtures = {
-    ...(runs(/packaging/) && buildFixtures(folder)),
+    ...(runs(/packaging|e2e\/run\./) && buildFixtures(folder)),
     ...(runs(/no-harm/) && { proxyAgent: installApart('@vscode/proxy-agent@0.46.0') }),
     ...(runs(/test-runner/) && process.platform !== 'win32' && { resolver: windowsResolver() }),
   };

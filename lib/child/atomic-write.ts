@@ -6,7 +6,7 @@ import { codeOf } from '../host/diagnostics';
 import { isWindows } from '../host/platform';
 
 /** Windows does not replace a file while a reader or a virus scanner has it open. */
-function renamePatiently(from: string, to: string): void {
+function renameWithRetries(from: string, to: string): void {
   for (let pause = 10; ; pause *= 2) {
     try {
       return renameSync(from, to);
@@ -18,11 +18,14 @@ function renamePatiently(from: string, to: string): void {
   }
 }
 
-/** A reader sees the old file or the new one, never a part. A link and the file's mode are kept. */
+/**
+ * Replaces a file so that a reader sees the old text or the new one, never a part. A symbolic link
+ * is followed, and an existing file keeps its mode.
+ */
 export function writeAtomically(file: string, text: string, modeIfNew?: number): void {
   const old = existsSync(file) ? statSync(file) : undefined;
   if (old?.isDirectory()) throw new Error(`${file} is a folder. Name a file.`);
-  // Such as /dev/stdout, which must not be replaced.
+  // A device or a pipe, such as /dev/stdout, is written to and not replaced.
   if (old && !old.isFile()) return writeFileSync(file, text);
 
   const target = old ? realpathSync(file) : file;
@@ -31,7 +34,7 @@ export function writeAtomically(file: string, text: string, modeIfNew?: number):
   try {
     writeFileSync(temporary, text, { flag: 'wx', flush: true, mode: modeIfNew });
     if (old) chmodSync(temporary, old.mode);
-    renamePatiently(temporary, target);
+    renameWithRetries(temporary, target);
   } finally {
     rmSync(temporary, { force: true });
   }

@@ -1,3 +1,5 @@
+// Looks a command up on the PATH. The `which` package does not fit: on Windows it searches the
+// current folder first, and accepts all of PATHEXT, such as .js, which spawn() cannot start.
 import { statSync } from 'node:fs';
 import { basename, delimiter, extname, resolve } from 'node:path';
 import { codeOf } from '../host/diagnostics';
@@ -7,12 +9,12 @@ function isFile(path: string): boolean {
   try {
     return statSync(path).isFile();
   } catch (error) {
-    // The Microsoft Store's aliases, such as python.exe, can be started but not looked at.
+    // The Microsoft Store's aliases, such as python.exe, can be started, but stat() fails on them.
     return isWindows && codeOf(error) === 'EACCES';
   }
 }
 
-/** Not in the current folder, unless the name says so: a download there must not stand in for npm. */
+/** A bare name is not looked for in the current folder, where a download could pose as npm. */
 export function findCommand(command: string, path = ''): string | undefined {
   const folders = basename(command) === command ? path.split(delimiter).filter(Boolean) : ['.'];
   const startable = ['.com', '.exe', '.bat', '.cmd'];

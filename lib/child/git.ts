@@ -1,10 +1,11 @@
-// git's default bundle. GIT_SSL_CAINFO would override every setting of git's, so this is a setting
-// itself: `http.<url>.sslCAInfo` and `git -c` then win by git's own rules.
+// Gives git a CA bundle. GIT_SSL_CAINFO would override all of the user's git settings, so the bundle
+// is passed as the setting http.sslCAInfo, through GIT_CONFIG_COUNT. By git's own rules, the user's
+// `http.<url>.sslCAInfo` and `git -c` then still take precedence.
 import { spawnSync } from 'node:child_process';
 import { basename } from 'node:path';
 import { findCommand } from './find-command';
-import { isSnapshot } from './snapshots';
-import type { OwnFile } from './trust-source';
+import { isBundlePath } from './bundle-folder';
+import type { UserFile } from './trust-source';
 import type { Variables } from './variables';
 
 const key = 'http.sslCAInfo';
@@ -31,7 +32,7 @@ export function withGitBundle(env: Variables, bundle: string): Variables {
 
 export function withoutGitBundle(env: Variables): Variables {
   const all = settingsIn(env);
-  const kept = all.filter(([name, value]) => name !== key || !isSnapshot(value));
+  const kept = all.filter(([name, value]) => name !== key || !isBundlePath(value));
   if (kept.length === all.length) return {};
   const changes: Variables = { GIT_CONFIG_COUNT: kept.length ? String(kept.length) : undefined };
   for (const index of all.keys()) {
@@ -40,7 +41,7 @@ export function withoutGitBundle(env: Variables): Variables {
   return changes;
 }
 
-/** Those of git's leading options that choose the repository. */
+/** Of the options before git's subcommand, those that choose the repository. */
 function repositoryOptions([option = '', ...rest]: string[]): string[] {
   if (!option.startsWith('-')) return [];
   const taken = /^(-[Cc]|--git-dir|--work-tree)$/.test(option) ? rest.splice(0, 1) : [];
@@ -49,10 +50,10 @@ function repositoryOptions([option = '', ...rest]: string[]): string[] {
 }
 
 /**
- * The file that git uses by default, if one is set. Undefined where git must be left alone: the
- * file is meant for one repository or command, or git does not say.
+ * The user's system or global http.sslCAInfo, which is to be merged into git's bundle. Returns
+ * undefined if git must get no bundle: the setting is for one repository or command, or git fails.
  */
-export function gitFiles(env: Variables, command: string[]): OwnFile[] | undefined {
+export function gitFiles(env: Variables, command: string[]): UserFile[] | undefined {
   const [program = '', ...args] = command;
   if (args.some((word) => /http\.sslcainfo=/i.test(word))) return undefined;
   const isGit = /^git(\.exe)?$/i.test(basename(program));

@@ -1,12 +1,13 @@
-// The variables that give another program, and all that it starts, the system's trust.
+// Works out the environment variables that give another program, and all that it starts, the
+// system's trust.
 import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import { gitFiles, withGitBundle, withoutGitBundle } from './git';
-import { lastingPreload, restrictsReading, withoutPreload, withPreload } from './node-options';
-import { lastingFolder } from './private-files';
-import { isSnapshot, Snapshots } from './snapshots';
+import { persistentPreload, restrictsReading, withoutPreload, withPreload } from './node-options';
+import { persistentFolder } from './private-files';
+import { isBundlePath, BundleFolder } from './bundle-folder';
 import { hasAwsSetting, hasCargoSetting, pipFiles } from './tool-settings';
-import type { OwnFile, TrustSource } from './trust-source';
+import type { UserFile, TrustSource } from './trust-source';
 import { toVariables, withChanges, type Variables } from './variables';
 
 export const bundleVariables = [
@@ -23,23 +24,24 @@ export const bundleVariables = [
 ] as const;
 type BundleVariable = (typeof bundleVariables)[number];
 
-/** The package itself reads these two. A marker tells it that the file is only a snapshot. */
+/** This package reads these two itself. A marker with the same value tells it that the file is ours. */
 const markers: Partial<Record<BundleVariable, string>> = {
   NODE_EXTRA_CA_CERTS: 'WIN_CA_STORE_RUN_EXTRA_BUNDLE',
   SSL_CERT_FILE: 'WIN_CA_STORE_RUN_BUNDLE',
 };
 
+/** The variable that keeps the user's own value while `name` points at our bundle. */
 const originalOf = (name: BundleVariable): string => `WIN_CA_STORE_RUN_${name}`;
 
-/** Takes back an outer call, whose bundles may be stale or gone. */
-function undoing(env: Variables): Variables {
+/** The changes that undo an earlier `run` or `env`, whose bundles may be stale or gone. */
+function undoEarlierCall(env: Variables): Variables {
   const changes: Variables = {
     ...withoutGitBundle(env),
     NODE_OPTIONS: withoutPreload(env.NODE_OPTIONS),
   };
   for (const name of bundleVariables) {
     const marker = markers[name];
-    const isOurs = isSnapshot(env[name]) || (marker && env[name] && env[name] === env[marker]);
+    const isOurs = isBundlePath(env[name]) || (marker && env[name] && env[name] === env[marker]);
     if (isOurs) changes[name] = env[originalOf(name)] || undefined;
     changes[originalOf(name)] = undefined;
     if (marker) changes[marker] = undefined;
@@ -47,24 +49,24 @@ function undoing(env: Variables): Variables {
   return Object.fromEntries(Object.entries(changes).filter(([name, value]) => env[name] !== value));
 }
 
-/** A bundle for each variable that can have one without the loss of a tool's own setting. */
-function bundlesFor(own: Variables, command: string[], snapshots: Snapshots): Variables {
-  const named = (setting: BundleVariable): OwnFile[] => {
+/** Writes a bundle for each variable that can be set without overriding a tool's own setting. */
+function bundlesFor(own: Variables, command: string[], bundles: BundleFolder): Variables {
+  const named = (setting: BundleVariable): UserFile[] => {
     const path = own[setting];
     return path ? [{ setting, path }] : [];
   };
-  const existing = (files: OwnFile[]): OwnFile[] => files.filter(({ path }) => existsSync(path));
+  const existing = (files: UserFile[]): UserFile[] => files.filter(({ path }) => existsSync(path));
   const forAll = [...named('SSL_CERT_FILE'), ...named('NODE_EXTRA_CA_CERTS')];
-  // What cannot be merged may mean something to the tool, such as a folder, so it stays as it is.
+  // A value that cannot be merged, such as a folder, may work for the tool, so it is left alone.
   const merged = (
-    files: OwnFile[] | undefined,
+    files: UserFile[] | undefined,
     kind: 'full' | 'extra' = 'full',
   ): string | undefined =>
-    files?.every((file) => snapshots.canMerge(file))
-      ? snapshots.write(kind, [...forAll, ...files])
+    files?.every((file) => bundles.canMerge(file))
+      ? bundles.write(kind, [...forAll, ...files])
       : undefined;
-  /** Without its variable, a tool uses `otherwise`. */
-  const forTool = (name: BundleVariable, otherwise: () => OwnFile[] | undefined): Variables => ({
+  /** `otherwise` gives the files that the tool uses while its variable is not set. */
+  const forTool = (name: BundleVariable, otherwise: () => UserFile[] | undefined): Variables => ({
     [name]: merged(own[name] ? named(name) : otherwise()),
   });
 
@@ -107,14 +109,14 @@ interface Plan {
 export function trustChanges(env: NodeJS.ProcessEnv, plan: Plan): Variables {
   const { trust, folder, preload, command = [] } = plan;
   const given = toVariables(env);
-  const changes = undoing(given);
+  const changes = undoEarlierCall(given);
   const own = withChanges(given, changes);
 
-  const bundles = bundlesFor(own, command, new Snapshots(folder, trust));
-  for (const [name, value] of Object.entries(bundles)) if (value) changes[name] = value;
-  for (const name of bundleVariables.filter((each) => bundles[each])) {
+  const paths = bundlesFor(own, command, new BundleFolder(folder, trust));
+  for (const [name, value] of Object.entries(paths)) if (value) changes[name] = value;
+  for (const name of bundleVariables.filter((each) => paths[each])) {
     const marker = markers[name];
-    if (marker) changes[marker] = bundles[name];
+    if (marker) changes[marker] = paths[name];
     if (marker || own[name]) changes[originalOf(name)] = own[name] ?? '';
   }
   if (preload && !restrictsReading([own.NODE_OPTIONS, ...command])) {
@@ -123,12 +125,12 @@ export function trustChanges(env: NodeJS.ProcessEnv, plan: Plan): Variables {
   return changes;
 }
 
-/** The same, with files that outlast this process. */
-export function lastingChanges(env: NodeJS.ProcessEnv, trust: TrustSource): Variables {
-  const folder = lastingFolder();
-  return trustChanges(env, { trust, folder, preload: lastingPreload(folder) });
+/** Like trustChanges(), with bundles and a preload that stay after this process has ended. */
+export function persistentChanges(env: NodeJS.ProcessEnv, trust: TrustSource): Variables {
+  const folder = persistentFolder();
+  return trustChanges(env, { trust, folder, preload: persistentPreload(folder) });
 }
 
 export function childEnvironment(env: NodeJS.ProcessEnv, trust: TrustSource): NodeJS.ProcessEnv {
-  return withChanges(env, lastingChanges(env, trust));
+  return withChanges(env, persistentChanges(env, trust));
 }

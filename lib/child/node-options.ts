@@ -1,11 +1,11 @@
-// The preload in NODE_OPTIONS.
+// Adds our preload script to NODE_OPTIONS, which makes each child Node load this package.
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { isWindows } from '../host/platform';
 import { distFolder } from '../host/package-location';
-import { renew, suffixFor } from './private-files';
+import { writeIfChanged, suffixFor } from './private-files';
 
-// Not just "preload.js": beside a bundle, that may well be the application's own.
+// The name is distinctive because, in a bundled application, "preload.js" may be the application's.
 const name = 'win_ca_store_preload';
 const ours = new RegExp(
   String.raw`(^|\s+)--require[= ]("[^"]*${name}[-\w]*\.c?js"|[^\s"]*${name}[-\w]*\.c?js(?!\S))`,
@@ -17,31 +17,39 @@ export function withoutPreload(options: string | undefined): string | undefined 
   return rest === options ? options : rest?.trim() || undefined;
 }
 
-/** First, so that the user's own preloads have the trust too. */
+/** Ours goes first, so that the user's own preloads have the trust too. */
 export function withPreload(options: string | undefined, preload: string): string {
-  // Node before 12 knows no quotes, and inside them a backslash is an escape.
+  // Quotes are used only where needed, because Node before 12 does not understand them. Inside
+  // quotes a backslash is an escape, so the path gets forward slashes.
   const path = preload.replaceAll('\\', '/');
   return `--require ${/\s/.test(path) ? `"${path}"` : path} ${options ?? ''}`.trim();
 }
 
-/** None where loading the package changes nothing, or it is bundled into an application. */
-export function packagesPreload(): string | undefined {
+/**
+ * The preload in the installed package. There is none outside Windows, where loading the package
+ * changes nothing, nor when the package is bundled into an application.
+ */
+export function installedPreload(): string | undefined {
   if (!isWindows || !distFolder) return undefined;
-  // Spelt out for tools that trace a deployment's files. A bundler may have made `__dirname` up.
+  // The path is built from `__dirname` so that file tracers such as @vercel/nft include the file.
+  // A bundler may have replaced `__dirname`, so the result is checked against the real folder.
   const file = join(__dirname, `${name}.js`);
   return dirname(file) === distFolder && existsSync(file) ? file : undefined;
 }
 
-/** Node does not start if a preload is missing, and the package may go before the variable does. */
-export function lastingPreload(folder: string): string | undefined {
-  const preload = packagesPreload();
+/**
+ * Writes a stub that loads the installed preload if it still exists. Node does not start if a
+ * preload is missing, and the package may be removed while NODE_OPTIONS is still set.
+ */
+export function persistentPreload(folder: string): string | undefined {
+  const preload = installedPreload();
   if (!preload) return undefined;
   const text = `// Written by win-ca-store. Does nothing once the package is gone.
 try {
   if (typeof Deno === 'undefined') require(${JSON.stringify(preload)});
 } catch (error) {}
 `;
-  return renew(join(folder, `${name}${suffixFor([preload])}.cjs`), text);
+  return writeIfChanged(join(folder, `${name}${suffixFor([preload])}.cjs`), text);
 }
 
 /** The permission model of Node 20 ends a program whose preload it may not read. */

@@ -1,5 +1,6 @@
-// What NODE_OPTIONS loads. That reaches every Node, however old, and other runtimes, so this is
-// built as ES5 and never throws. Where it stands aside, NODE_EXTRA_CA_CERTS gives the trust.
+// The script that `run` and `env` put into NODE_OPTIONS. That variable reaches every Node, however
+// old, and other runtimes too, so this is built as ES5 and never throws. Where it cannot load the
+// package, the bundle in NODE_EXTRA_CA_CERTS gives the trust.
 
 function mayLoadAddons(flags: string): boolean {
   if (/--no[-_]addons/.test(flags)) return false;
@@ -8,7 +9,7 @@ function mayLoadAddons(flags: string): boolean {
 
 try {
   if (
-    // Before anything that Deno would ask the user's permission for.
+    // Deno is ruled out first, because it would ask the user's permission to read process.env.
     !process.versions.deno &&
     !process.versions.bun &&
     parseInt(process.versions.node, 10) >= 20 &&

@@ -1,4 +1,4 @@
-// The files that a child's variables name: where they last, and how they are written.
+// Where the bundles and the preload of `env` are kept, and how they are written.
 import { createHash } from 'node:crypto';
 import { chmodSync, existsSync, mkdirSync, readFileSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
@@ -10,7 +10,8 @@ import { writeAtomically } from './atomic-write';
 
 function cannotWrite(path: string, error: unknown): CodedError {
   const remedy = `Make it writable, or point ${dataVariable()} at a folder of your own.`;
-  // Not messageOf(): webpack's minifier loses that call here, its only one in this part of the build.
+  // This avoids messageOf(). It would be the only call in dist/child.js, and webpack's minifier
+  // then drops it.
   return codedError(
     'BAD_FILE',
     `${path} cannot be written (${(error as Error).message}). ${remedy}`,
@@ -27,8 +28,11 @@ function applicationData(): string {
   return join(homedir(), usual);
 }
 
-/** Whoever can write here chooses what the user trusts. On Windows it inherits the profile's rights. */
-export function lastingFolder(): string {
+/**
+ * Creates the folder. Whoever can write to it chooses what the user trusts, so it must be the
+ * user's alone. On Windows it inherits the access rights of the profile.
+ */
+export function persistentFolder(): string {
   const folder = join(applicationData(), 'win-ca-store');
   try {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
@@ -42,14 +46,14 @@ export function lastingFolder(): string {
   }
 }
 
-/** Part of a file's name. Callers with different sources must not replace each other's files. */
+/** A suffix for a file's name, so that callers who merge different files get different bundles. */
 export function suffixFor(sources: string[]): string {
   if (sources.length === 0) return '';
   return `-${createHash('sha256').update(sources.join('\0')).digest('hex').slice(0, 16)}`;
 }
 
-/** A file that is up to date is left alone, so that the usual call waits for no reader. */
-export function renew(file: string, text: string): string {
+/** Leaves a file that is up to date alone, since Windows cannot replace it while it is being read. */
+export function writeIfChanged(file: string, text: string): string {
   try {
     if (!existsSync(file) || readFileSync(file, 'utf8') !== text) {
       writeAtomically(file, text, 0o600);

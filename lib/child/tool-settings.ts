@@ -1,15 +1,16 @@
-// Settings of pip, the AWS tools and cargo that our variables would override.
-// Their files are read here, as the tools take long to start and may not be installed.
+// Finds the settings of pip, the AWS tools and cargo that our variables would override. Their files
+// are read directly, because the tools are slow to start and may not be installed. The `ini` package
+// does not fit: it treats backslashes, "#" and ";" in a path specially, and knows no `key: value`.
 import { readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { basename, delimiter, dirname, join } from 'node:path';
 import process = require('node:process');
 import { isWindows } from '../host/platform';
 import { findCommand } from './find-command';
-import type { OwnFile } from './trust-source';
+import type { UserFile } from './trust-source';
 import type { Variables } from './variables';
 
-/** What the tool cannot read holds no setting either. */
+/** A file that cannot be read counts as empty, as it does for the tool. */
 function textOf(file: string | undefined): string {
   try {
     return file ? readFileSync(file, 'utf8') : '';
@@ -20,7 +21,7 @@ function textOf(file: string | undefined): string {
 
 const homeOf = (env: Variables): string => (isWindows ? env.USERPROFILE : env.HOME) || homedir();
 
-/** In the order in which pip loads them: the machine's, the user's, and the installation's. */
+/** pip's files in the order in which it loads them: the machine's, the user's, and the installation's. */
 function pipConfigFiles(env: Variables, program: string): Array<string | undefined> {
   const home = homeOf(env);
   const inPipFolder = (...parents: Array<string | undefined>): string[] =>
@@ -44,7 +45,7 @@ function pipConfigFiles(env: Variables, program: string): Array<string | undefin
   return [...folders.map((folder) => join(folder, name)), env.PIP_CONFIG_FILE];
 }
 
-/** The last `cert` of each section. */
+/** The `cert` of each section of pip's files. A later file overrides an earlier one. */
 function configuredForPip(env: Variables, program: string): string[] {
   if (/^(nul|\/dev\/null)$/.test(env.PIP_CONFIG_FILE ?? '')) return [];
   const bySection = new Map<string, string>();
@@ -57,14 +58,14 @@ function configuredForPip(env: Variables, program: string): string[] {
   return [...bySection.values()];
 }
 
-/** To other programs, such as curl, `--cert` names a client's certificate. */
+/** The value of `--cert`, if it follows pip. For curl, that option names a client certificate. */
 function passedToPip(command: string[]): string | undefined {
   const start = command.findIndex((word) => /^pip[\d.]*(\.exe)?$/i.test(basename(word)));
   if (start < 0) return undefined;
   return /\0--cert[=\0]([^\0]+)/.exec(command.slice(start).join('\0'))?.[1];
 }
 
-export function pipFiles(env: Variables, command: string[]): OwnFile[] {
+export function pipFiles(env: Variables, command: string[]): UserFile[] {
   const named = passedToPip(command) || env.PIP_CERT;
   return (named ? [named] : configuredForPip(env, command[0] ?? '')).map((path) => ({
     setting: path === env.PIP_CERT ? 'PIP_CERT' : "pip's cert",

@@ -1,25 +1,27 @@
-// All that the rest of this folder needs of the stores. That rest is built into a file of its own,
-// so that loading the package does not pay for it, and must not bring a second copy of their state.
+// The only file in this folder that touches the stores. The others are built into dist/child.js, which
+// is loaded on demand. They get a TrustSource as an argument, because importing lib/trust would put
+// a second copy of its state into that file.
 import { warnOnce } from '../host/diagnostics';
 import { isLimitedByProperties } from '../policy/entry';
 import { serverAuth } from '../x509/oids';
 import { readCertificateFile } from '../store/files';
 import { usableTrust } from '../trust/current';
 import { fromPem, withoutDuplicates } from '../x509/certificate';
-import { bundleOf } from './bundle';
+import { formatBundle } from './bundle-format';
 
 /** A certificate file that the user has named. */
-export interface OwnFile {
+export interface UserFile {
   /** The variable or setting that names it. */
   setting: string;
   path: string;
 }
 
 export interface TrustSource {
+  /** The system's CAs for TLS servers. */
   system: Buffer[];
   withoutDisallowed(pems: readonly string[]): Buffer[];
-  /** Those that may be trusted. Undefined where it bans one or, with a warning, is no certificate file. */
-  certificatesIn(file: OwnFile): Buffer[] | undefined;
+  /** The file's certificates that may be trusted, or undefined if the file cannot be merged. */
+  certificatesIn(file: UserFile): Buffer[] | undefined;
   toBundle(certificates: Buffer[]): string;
 }
 
@@ -33,12 +35,12 @@ export function trustSource(): TrustSource {
     certificatesIn({ setting, path }) {
       const { certificates, banned, problem } = readCertificateFile(setting, path);
       if (problem) warnOnce(problem);
-      // A plain bundle cannot carry a ban.
+      // OpenSSL's trust settings can reject a certificate, and a plain PEM bundle would lose that.
       if (certificates.length === 0 || banned?.length) return undefined;
       return certificates
         .filter((facts) => !disallowed.has(facts) && !isLimitedByProperties(facts, criteria))
         .map(({ der }) => der);
     },
-    toBundle: (certificates) => bundleOf(withoutDuplicates(certificates)),
+    toBundle: (certificates) => formatBundle(withoutDuplicates(certificates)),
   };
 }

@@ -1,11 +1,11 @@
 import { isWindows } from '../host/platform';
 
-/** On Windows the names are in upper case. As a set of changes, undefined removes a variable. */
+/** Environment variables, in upper case on Windows. In a set of changes, undefined means "unset". */
 export type Variables = Record<string, string | undefined>;
 
 const canonical = (name: string): string => (isWindows ? name.toUpperCase() : name);
 
-/** A copy of `process.env` no longer knows that Windows ignores the case of names. */
+/** Windows ignores the case of names, and a plain copy of `process.env` does not. */
 export function toVariables(env: NodeJS.ProcessEnv): Variables {
   return Object.fromEntries(Object.entries(env).map(([name, value]) => [canonical(name), value]));
 }

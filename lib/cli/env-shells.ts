@@ -1,4 +1,5 @@
-// Sets variables in each shell's language, so that a value stays text whatever it holds.
+// Prints variable assignments in each shell's syntax, quoted so that no value is run as code.
+import { toAscii } from '../child/ascii';
 import type { Variables } from '../child/variables';
 
 function sh(name: string, value: string | undefined): string {
@@ -6,7 +7,7 @@ function sh(name: string, value: string | undefined): string {
   return `export ${name}='${value.replaceAll("'", "'\\''")}'`;
 }
 
-/** In ASCII, because PowerShell decodes a program's output by the console's code page. */
+/** The result is ASCII, because PowerShell decodes a program's output by the console's code page. */
 function powershell(name: string, value: string | undefined): string {
   if (value === undefined) return `$env:${name} = $null`;
   const text = value
@@ -16,17 +17,18 @@ function powershell(name: string, value: string | undefined): string {
 }
 
 /**
- * cmd reads a batch file in the console's code page, but its variables are Unicode. So the letters
- * of the user's name, without which Node would not find the preload, are taken from one.
+ * cmd reads a batch file in the console's code page, which garbles a user name such as José, and
+ * Node does not start if the path of its preload is garbled. cmd's variables are Unicode, so such
+ * letters are written as substrings of %LOCALAPPDATA%, where the path comes from.
  */
-function borrowLetters(text: string): string {
+function viaLocalAppData(text: string): string {
   return text.replace(/\P{ASCII}+/gu, (letters) => {
     const start = process.env.LOCALAPPDATA?.indexOf(letters) ?? -1;
     return start < 0 ? letters : `%LOCALAPPDATA:~${start},${letters.length}%`;
   });
 }
 
-/** For a batch file: at the prompt, nothing can escape a percent sign. */
+/** A line for a batch file. At the prompt it would not do, since % cannot be escaped there. */
 function cmd(name: string, value = ''): string {
   if (/[\r\n]/.test(value)) throw new Error(`${name} holds a line break, which cmd cannot set.`);
   // A quote in the value ends cmd's quoting until the next one, and there operators need a caret.
@@ -34,10 +36,10 @@ function cmd(name: string, value = ''): string {
     .replaceAll('%', '%%')
     .split('"')
     .map((part, index) => (index % 2 ? part.replace(/[&|<>^()]/g, '^$&') : part));
-  return `@set "${name}=${borrowLetters(parts.join('"'))}"`;
+  return `@set "${name}=${viaLocalAppData(parts.join('"'))}"`;
 }
 
-/** For letters that could not be borrowed. */
+/** If letters beyond ASCII remain, switches the console to UTF-8 for these lines, and back. */
 function inUtf8(lines: string[]): string[] {
   if (lines.every((line) => /^\p{ASCII}*$/u.test(line))) return lines;
   const saved = 'WIN_CA_STORE_RUN_CODE_PAGE';
@@ -59,8 +61,7 @@ export function scriptFor(shell: Shell, changes: Variables): string {
   return shell === 'cmd' ? `${inUtf8(lines).join('\r\n')}\r\n` : `${lines.join('\n')}\n`;
 }
 
-/** In ASCII too, for the same reason as PowerShell's. */
+/** The result is ASCII, because PowerShell decodes a program's output by the console's code page. */
 export function jsonFor(changes: Variables): string {
-  const escape = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  return `${JSON.stringify(changes, null, 2).replace(/[^\n -~]/g, escape)}\n`;
+  return `${JSON.stringify(changes, null, 2).split('\n').map(toAscii).join('\n')}\n`;
 }

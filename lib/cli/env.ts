@@ -1,6 +1,7 @@
+// `win-ca-store env`: writes persistent CA bundles, and prints the variables that point at them.
 import { parseArgs } from 'node:util';
 import { expectOneOf } from '../host/arguments';
-import { lastingChanges } from '../child';
+import { persistentChanges } from '../child';
 import { trustSource } from '../child/trust-source';
 import { isWindows } from '../host/platform';
 import { UsageError, type Command } from './command';
@@ -27,7 +28,7 @@ bundles in your local application data. No profile and no registry key is writte
     }
     const usual = isWindows && !process.env.MSYSTEM ? 'powershell' : 'sh';
     const shell = expectOneOf('--shell', values.shell ?? usual, shells);
-    const changes = lastingChanges(process.env, trustSource());
+    const changes = persistentChanges(process.env, trustSource());
     process.stdout.write(values.json ? jsonFor(changes) : scriptFor(shell, changes));
     return 0;
   },

@@ -1,9 +1,10 @@
+// `win-ca-store export`: writes the trusted certificates as a PEM bundle or a hashed folder.
 import { parseArgs } from 'node:util';
 import { usableTrust } from '../trust/current';
 import { expectOneOf } from '../host/arguments';
 import { fromPem } from '../x509/certificate';
 import { writeAtomically } from '../child/atomic-write';
-import { bundleOf } from '../child/bundle';
+import { formatBundle } from '../child/bundle-format';
 import { UsageError, type Command } from './command';
 import { writeHashedDir } from './hashed-dir';
 
@@ -30,8 +31,8 @@ export const exportCommand: Command = {
     if (format === 'hashed-dir' && !out) throw new UsageError('hashed-dir needs --out FOLDER.');
 
     const certificates = usableTrust().pems(source).flatMap(fromPem);
-    if (!out) process.stdout.write(bundleOf(certificates));
-    else if (format === 'pem') writeAtomically(out, bundleOf(certificates));
+    if (!out) process.stdout.write(formatBundle(certificates));
+    else if (format === 'pem') writeAtomically(out, formatBundle(certificates));
     else writeHashedDir(out, certificates);
     if (out) console.error(`Wrote ${certificates.length} certificates to ${out}`);
     return 0;

@@ -1,15 +1,16 @@
-// A folder for SSL_CERT_DIR: each certificate is a file, named by its subject's hash and a count.
+// Writes a folder for SSL_CERT_DIR. OpenSSL looks a certificate up there as HASH.N, where HASH is
+// the hash of its subject and N counts from 0. The folder may also hold other people's files.
 import { createHash } from 'node:crypto';
 import { existsSync, lstatSync, mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { codedError, warnOnce } from '../host/diagnostics';
 import { namesOf } from '../store/describe';
 import { writeAtomically } from '../child/atomic-write';
-import { bundleOf } from '../child/bundle';
+import { formatBundle } from '../child/bundle-format';
 import { subjectHash } from '../x509/names';
 
-/** The first line holds a digest of the rest, so a file that someone has edited is theirs. */
-function signed(body: string): string {
+/** Marks a file as ours. The mark has a digest of the body, so it lapses if someone edits the file. */
+function withMark(body: string): string {
   const digest = createHash('sha256').update(body).digest('hex');
   return `# Written by win-ca-store export ${digest}\n${body}`;
 }
@@ -18,7 +19,7 @@ function isOurs(file: string): boolean {
   const stats = lstatSync(file);
   if (!stats.isFile() || stats.size > 1024 * 1024) return false;
   const text = readFileSync(file, 'latin1');
-  return text === signed(text.slice(text.indexOf('\n') + 1));
+  return text === withMark(text.slice(text.indexOf('\n') + 1));
 }
 
 export function writeHashedDir(folder: string, certificates: Buffer[]): void {
@@ -40,17 +41,18 @@ export function writeHashedDir(folder: string, certificates: Buffer[]): void {
     let count = 0;
     while (taken.has(`${hash}.${count}`)) count += 1;
     const name = `${hash}.${count}`;
-    writeAtomically(join(folder, name), signed(bundleOf([der])));
+    writeAtomically(join(folder, name), withMark(formatBundle([der])));
     taken.add(name);
     stale.delete(name);
   }
   for (const name of stale) {
-    // OpenSSL stops counting at a gap, so a later file of someone else's is copied into it.
+    // OpenSSL stops at the first N that is missing. If removing this file would hide someone
+    // else's file with a higher N, a copy of that file takes its place.
     const isLater = (other: string): boolean =>
       other.slice(0, 9) === name.slice(0, 9) && Number(other.slice(9)) > Number(name.slice(9));
     const later = [...taken].find((other) => isLater(other) && existsSync(join(folder, other)));
     if (later)
-      writeAtomically(join(folder, name), signed(readFileSync(join(folder, later), 'latin1')));
+      writeAtomically(join(folder, name), withMark(readFileSync(join(folder, later), 'latin1')));
     else rmSync(join(folder, name));
   }
 }

@@ -1,10 +1,11 @@
+// `win-ca-store run`: starts a command with temporary CA bundles, and removes them afterwards.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { constants, tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { bundleVariables, trustChanges } from '../child';
-import { packagesPreload } from '../child/node-options';
+import { installedPreload } from '../child/node-options';
 import { trustSource } from '../child/trust-source';
 import { withChanges, type Variables } from '../child/variables';
 import { codeOf, messageOf } from '../host/diagnostics';
@@ -12,12 +13,13 @@ import { isWindows } from '../host/platform';
 import { UsageError, type Command } from './command';
 import { windowsInvocation, type Invocation } from './windows-command';
 
-type Ending = [code: number | null, signal: NodeJS.Signals | null];
+type Exit = [code: number | null, signal: NodeJS.Signals | null];
 
-async function runToEnd(invocation: Invocation, changes: Variables): Promise<Ending> {
+async function runToEnd(invocation: Invocation, changes: Variables): Promise<Exit> {
   const { file, args, windowsVerbatimArguments } = invocation;
   const env = withChanges(process.env, { ...changes, ...invocation.env });
-  // We outlive the child, to remove the bundle. A terminal sends Ctrl-C to the child by itself.
+  // This process has to outlive the child in order to remove the bundles, so it catches signals and
+  // forwards them. A terminal sends Ctrl-C to the child itself, which must not get it twice.
   const fromTerminal = isWindows || process.stdin.isTTY;
   const signals: NodeJS.Signals[] = [
     'SIGINT',
@@ -25,19 +27,19 @@ async function runToEnd(invocation: Invocation, changes: Variables): Promise<End
     'SIGHUP',
     isWindows ? 'SIGBREAK' : 'SIGQUIT',
   ];
-  const pass = (signal: NodeJS.Signals): void => {
+  const forward = (signal: NodeJS.Signals): void => {
     if (!fromTerminal || signal === 'SIGTERM' || signal === 'SIGHUP')
       child.kill(isWindows ? undefined : signal);
   };
-  for (const signal of signals) process.on(signal, pass);
+  for (const signal of signals) process.on(signal, forward);
   const child = spawn(file, args, { env, stdio: 'inherit', windowsVerbatimArguments });
   try {
-    return (await once(child, 'exit')) as Ending;
+    return (await once(child, 'exit')) as Exit;
   } catch (error) {
     const cause = codeOf(error) === 'ENOENT' ? 'it was not found on the PATH' : messageOf(error);
     throw new Error(`"${file}" cannot be started: ${cause}.`, { cause: error });
   } finally {
-    for (const signal of signals) process.off(signal, pass);
+    for (const signal of signals) process.off(signal, forward);
   }
 }
 
@@ -60,20 +62,20 @@ export const run: Command = {
     const invocation = isWindows ? windowsInvocation(command, args) : { file: command, args };
 
     const folder = mkdtempSync(join(tmpdir(), 'win-ca-store-'));
-    let ending: Ending;
+    let exit: Exit;
     try {
       const plan = {
         trust: trustSource(),
         folder,
-        preload: packagesPreload(),
+        preload: installedPreload(),
         command: [command, ...args],
       };
-      ending = await runToEnd(invocation, trustChanges(process.env, plan));
+      exit = await runToEnd(invocation, trustChanges(process.env, plan));
     } finally {
       rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
     }
-    const [code, signal] = ending;
-    // A shell stops its script only if we end of the same signal.
+    const [code, signal] = exit;
+    // A shell aborts its script only if this process dies of the same signal as the child.
     if (signal === 'SIGINT' || signal === 'SIGTERM') process.kill(process.pid, signal);
     return code ?? 128 + constants.signals[signal!];
   },

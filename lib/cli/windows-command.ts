@@ -8,7 +8,10 @@ export interface Invocation {
   windowsVerbatimArguments?: boolean;
 }
 
-/** Doubling a quote keeps cmd.exe inside the quotes, however often a script passes the text on. */
+/**
+ * Quotes an argument for a batch file. A quote is doubled, not escaped with a backslash, so that
+ * cmd.exe still sees the rest as quoted, however often a script passes the text on.
+ */
 function quote(argument: string): string {
   if (/^[\w@+:./\\-]+$/.test(argument)) return argument;
   return `"${argument.replace(/(\\*)("|$)/g, (_, slashes: string, mark: string) => slashes + slashes + mark + mark)}"`;
@@ -20,7 +23,8 @@ export function windowsInvocation(command: string, args: string[]): Invocation {
   if (args.some((argument) => /[\r\n]/.test(argument))) {
     throw new Error(`${file} is a batch file, and cmd.exe cannot pass it a line break.`);
   }
-  // By way of a variable, because cmd.exe expands once: a % in the value stays a %.
+  // The command line goes through a variable. cmd.exe expands variables only once, so a % in an
+  // argument arrives unchanged.
   return {
     file: process.env.ComSpec ?? 'cmd.exe',
     args: ['/d', '/v:off', '/s', '/c', '"%WIN_CA_STORE_RUN_COMMAND%"'],

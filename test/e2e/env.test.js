@@ -15,7 +15,7 @@ describe('win-ca-store env', () => {
   const variablesFrom = async (script) =>
     JSON.parse((await node([script, 'env', '--json'], { env })).stdout);
 
-  /** Only the preload can reach this server: no snapshot has its issuer. */
+  /** Only the preload can reach this server: no bundle has its issuer. */
   async function serveWithoutIssuer() {
     const issuer = root.intermediate();
     return serve(issuer.issue({ aia: (await publish(issuer.der)).url }));
@@ -71,7 +71,7 @@ describe('win-ca-store env', () => {
       ports,
       { env: variables },
     );
-    // Node 20 can drop the snapshot from a context. Later ones verify with it, and are overruled.
+    // Node 20 can drop our bundle from a context. Later ones verify with it, and are overruled.
     const refused = nodeMajor > 20 ? 'CERT_UNTRUSTED' : 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
     assert.deepEqual(outcomes, [refused, 'hello']);
 

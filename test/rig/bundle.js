@@ -1,5 +1,5 @@
-// A stand-in for a bundler such as Turbopack that runs on another system. It is quick, and needs no
-// program of the host's.
+// Imitates a JavaScript bundler, such as Turbopack, that ran on another system. Unlike the real one
+// it is quick, and runs in Windows Node under Wine.
 const fs = require('node:fs');
 const path = require('node:path');
 const { projectRoot } = require('./files');

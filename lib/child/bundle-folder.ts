@@ -1,18 +1,19 @@
-// Bundles that hold the trust of this moment, each merged with some of the user's own files.
+// Writes CA bundles for child processes: the system's CAs, merged with some of the user's own files.
 import { join, resolve } from 'node:path';
 import process = require('node:process');
 import tls = require('node:tls');
-import { renew, suffixFor } from './private-files';
-import type { OwnFile, TrustSource } from './trust-source';
+import { writeIfChanged, suffixFor } from './private-files';
+import type { UserFile, TrustSource } from './trust-source';
 
-/** `full` replaces a program's roots, so it has Node's too. `extra` is added to a program's own. */
+/** A `full` bundle replaces a program's roots, so it includes Node's. An `extra` one adds to them. */
 type Kind = 'full' | 'extra';
 
-export function isSnapshot(path: string | undefined): boolean {
+/** Whether the path has the name of a bundle that `run` or `env` writes. */
+export function isBundlePath(path: string | undefined): boolean {
   return /[\\/]win-ca-store-(full|extra)(-[0-9a-f]{16})?\.pem$/.test(path ?? '');
 }
 
-export class Snapshots {
+export class BundleFolder {
   readonly #read = new Map<string, Buffer[] | undefined>();
   readonly #written = new Set<string>();
 
@@ -21,12 +22,12 @@ export class Snapshots {
     readonly trust: TrustSource,
   ) {}
 
-  canMerge(file: OwnFile): boolean {
+  canMerge(file: UserFile): boolean {
     return this.#certificatesIn(file) !== undefined;
   }
 
-  /** Returns the bundle's path, which depends on what it is made from and not on what it holds. */
-  write(kind: Kind, files: OwnFile[]): string {
+  /** Returns the bundle's path. It depends only on which files are merged, so users can store it. */
+  write(kind: Kind, files: UserFile[]): string {
     const merged = files.filter((file) => this.canMerge(file));
     const replacement = process.env.WIN_CA_STORE_FILE;
     const sources = new Set(merged.map(({ path }) => resolve(path)));
@@ -37,15 +38,15 @@ export class Snapshots {
 
     const { trust } = this;
     const certificates = [
-      // Not this process's default trust, which may hold an older snapshot or roots of its own.
+      // These are Node's built-in roots. This process's default CAs may include an older bundle.
       ...(kind === 'full' ? trust.withoutDisallowed(tls.rootCertificates) : []),
       ...trust.system,
       ...merged.flatMap((file) => this.#certificatesIn(file) ?? []),
     ];
-    return renew(bundle, trust.toBundle(certificates));
+    return writeIfChanged(bundle, trust.toBundle(certificates));
   }
 
-  #certificatesIn(file: OwnFile): Buffer[] | undefined {
+  #certificatesIn(file: UserFile): Buffer[] | undefined {
     if (!this.#read.has(file.path)) this.#read.set(file.path, this.trust.certificatesIn(file));
     return this.#read.get(file.path);
   }

@@ -283,7 +283,7 @@ describe('win-ca-store run', function () {
     });
     await once(child.stdout, 'data');
     await fillStores({ root: [root] });
-    // Node 20 can drop the snapshot from a context. Later ones verify with it, and are overruled.
+    // Node 20 can drop our bundle from a context. Later ones verify with it, and are overruled.
     const refused = nodeMajor > 20 ? 'CERT_UNTRUSTED' : noIssuer;
     const { code, stdout, stderr } = await ended;
     assert.equal(code, 0, stderr);
