@@ -135,6 +135,7 @@ describe('the output of env', () => {
   it("the file that it loads has no second copy of the stores' state", () => {
     const text = fs.readFileSync(path.join(path.dirname(cliScript), 'child.js'), 'utf8');
     const folders = new Set(text.match(/(?<=^\/\/ lib\/)\w+(?=\/)/gm));
-    assert.deepEqual([...folders], ['child']);
+    // lib/host knows nothing of the stores.
+    assert.deepEqual([...folders].sort(), ['child', 'host']);
   });
 });
