@@ -19,7 +19,7 @@ function doctorCommand(socket: TLSSocket): string {
   const { servername, host, port } = connectOptionsOf(socket);
   // People paste this into a shell, and a redirect may have chosen the name, so it must be plain.
   const name = [servername, host].find((each) => each && /^\w[\w.-]*$/.test(each)) ?? 'HOST';
-  return `npx win-ca-store doctor ${name}${Number(port) ? `:${Number(port)}` : ''}`;
+  return `npx --no-install win-ca-store doctor ${name}${Number(port) ? `:${Number(port)}` : ''}`;
 }
 
 /**

@@ -273,7 +273,10 @@ describe('neighbours @versions', () => {
       [error, site],
       [await refusal(stranger), stranger],
     ]) {
-      assert.ok(message.endsWith(`npx win-ca-store doctor 127.0.0.1:${port}`), message);
+      assert.ok(
+        message.endsWith(`npx --no-install win-ca-store doctor 127.0.0.1:${port}`),
+        message,
+      );
       assert.doesNotMatch(message, /use-system-ca/);
     }
   });
