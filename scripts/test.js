@@ -116,6 +116,7 @@ async function runAll(folder) {
   const fixtures = {
     ...(runs(/packaging|e2e\/run\./) && buildFixtures(folder)),
     ...(runs(/no-harm/) && { proxyAgent: installApart('@vscode/proxy-agent@0.46.0') }),
+    ...(runs(/recipes/) && { pg: installApart('pg@8.23.1') }),
     ...(runs(/test-runner/) && process.platform !== 'win32' && { resolver: windowsResolver() }),
   };
   const isAlone = jobs.length === 1 || lanes === 1;
