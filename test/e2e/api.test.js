@@ -1,3 +1,4 @@
+// The functions that the package exports, as docs/api.md describes them.
 const assert = require('node:assert/strict');
 const tls = require('node:tls');
 const { authority, expired, fillStores, inNode, node, oids, publish, request } = require('../rig');
@@ -12,14 +13,14 @@ describe('getCACertificates', () => {
   it("gives Windows' roots and then its intermediates, once each, and Node's own by default", async () => {
     const root = authority();
     const middle = root.intermediate();
-    const [stray, banned] = [authority(), root.intermediate()];
+    const [rootInCa, disallowed] = [authority(), root.intermediate()];
     await fillStores({
       root: [root],
       machineRoot: [root],
-      ca: [middle, stray, banned],
-      disallowed: [banned],
+      ca: [middle, rootInCa, disallowed],
+      disallowed: [disallowed],
     });
-    const ours = [root, middle, stray, banned].map(({ pem }) => pem);
+    const ours = [root, middle, rootInCa, disallowed].map(({ pem }) => pem);
     const [system, all] = [
       await call('getCACertificates', 'system'),
       await call('getCACertificates'),
@@ -49,7 +50,7 @@ describe('getCACertificates', () => {
     );
   });
 
-  it('reads the stores once, is not harmed by its caller, and is renewed by refresh()', async () => {
+  it('reads the stores once, returns a copy that the caller may change, and is renewed by refresh()', async () => {
     const root = authority();
     await fillStores({});
     const seen = await inNode(
@@ -99,20 +100,20 @@ describe('listCertificates', () => {
     );
   });
 
-  it('gives each entry its place and its reason, and filters by place', async () => {
+  it('gives each entry its store, location and reason, and filters by store and location', async () => {
     const made = {
       old: authority(expired),
-      stray: authority(),
-      banned: authority(),
+      rootInCa: authority(),
+      disallowed: authority(),
       person: selfSigned(),
     };
     made.orphan = authority().intermediate();
-    const { old, stray, banned, person, orphan } = made;
+    const { old, rootInCa, disallowed, person, orphan } = made;
     await fillStores({
       machinePolicyRoot: [old],
-      ca: [stray],
-      machineCa: [orphan, stray],
-      disallowed: [banned],
+      ca: [rootInCa],
+      machineCa: [orphan, rootInCa],
+      disallowed: [disallowed],
       userPeople: [person],
       custom: [old],
     });
@@ -126,15 +127,15 @@ describe('listCertificates', () => {
         )
         .sort();
     assert.deepEqual(await rows({}), [
-      'banned Disallowed currentUser false disallowed',
+      'disallowed Disallowed currentUser false disallowed',
       'old Root localMachinePolicy false expired',
       'orphan CA localMachine false no-trusted-root',
       'person TrustedPeople currentUser false not-machine-wide',
-      'stray CA currentUser false not-in-root-store',
-      'stray CA localMachine false not-in-root-store',
+      'rootInCa CA currentUser false not-in-root-store',
+      'rootInCa CA localMachine false not-in-root-store',
     ]);
     assert.deepEqual(await rows({ stores: ['ca'], locations: ['currentUser'] }), [
-      'stray CA currentUser false not-in-root-store',
+      'rootInCa CA currentUser false not-in-root-store',
     ]);
     assert.deepEqual(await rows({ stores: ['WinCaStoreTest'] }), [
       'old WinCaStoreTest currentUser false expired',
@@ -274,9 +275,9 @@ describe('verify', () => {
   });
 
   it('names the fault and the certificate at fault', async () => {
-    const [stranger, old, good] = [authority(), root.intermediate(expired), root.issue()];
+    const [unknownRoot, old, good] = [authority(), root.intermediate(expired), root.issue()];
     const table = [
-      [[stranger.issue(), stranger], {}, 'CERT_UNTRUSTED', stranger],
+      [[unknownRoot.issue(), unknownRoot], {}, 'CERT_UNTRUSTED', unknownRoot],
       [[old.issue(), old], {}, 'CERT_HAS_EXPIRED', old],
       [[good], { hostname: 'other.test' }, 'ERR_TLS_CERT_ALTNAME_INVALID', good],
       [[good], { revocation: 'strict' }, 'UNABLE_TO_GET_CRL', undefined],
@@ -361,11 +362,11 @@ describe('connect and Agent @versions', () => {
     });
   }
 
-  it("work through Node's own proxy support, distrust included", async function () {
+  it("work through Node's own proxy support, and refuse a disallowed server there", async function () {
     if (nodeMajor < 24) this.skip();
-    const [good, banned] = [root.issue(), root.issue()];
-    await fillStores({ root: [root], disallowed: [banned] });
-    const [proxy, ...sites] = [await serveProxy(), await serve(good), await serve(banned)];
+    const [good, disallowed] = [root.issue(), root.issue()];
+    await fillStores({ root: [root], disallowed: [disallowed] });
+    const [proxy, ...sites] = [await serveProxy(), await serve(good), await serve(disallowed)];
     const seen = await inNode(
       async ({ proxy, sites }, { get, outcome }) => {
         const agent = new (require('win-ca-store/api').Agent)({
@@ -386,7 +387,7 @@ describe('connect and Agent @versions', () => {
 });
 
 describe("the options and errors of this package's Agent and connect @versions", () => {
-  it('warn of a near miss, and leave other unknown options to Node', async () => {
+  it('warn of a misspelt option, and leave other unknown options to Node', async () => {
     const warnings = await inNode((_, { warnings }) => {
       const { Agent, connect } = require('win-ca-store/api');
       new Agent({ revokation: 'strict', revocation: 'off', keepAlive: true, framework: 'any' });

@@ -1,4 +1,5 @@
-// Windows proposes a path, and OpenSSL has the last word on it.
+// When OpenSSL refuses a chain, the package falls back to Windows' verifier. Windows builds a path,
+// and OpenSSL must then accept that path. These tests show that the fallback weakens no check.
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const path = require('node:path');
@@ -10,8 +11,9 @@ const { cli, ecKey, projectRoot, underWine, unique } = require('../rig');
 
 const bare = { isAuthority: undefined, usage: undefined };
 const named = (sites, servername) => sites.map((site) => Object.assign(site, { servername }));
-const arrayOfWindows = () => inNode(() => require('win-ca-store').getCACertificates('system'));
+const windowsCAList = () => inNode(() => require('win-ca-store').getCACertificates('system'));
 
+/** Servers with the common name `name`, under an intermediate that may only issue for `domain`. */
 async function constrainedTo(domain, name) {
   const root = authority();
   await fillStores({ root: [root] });
@@ -23,14 +25,14 @@ async function constrainedTo(domain, name) {
   };
 }
 
-describe('a second look @versions', () => {
-  it('keeps an authority within its names, also for a common name', async () => {
+describe("the fallback to Windows' verifier @versions", () => {
+  it("enforces a CA's name constraints, also on a common name", async () => {
     const { sites } = await constrainedTo('corp.test', 'bank.test');
     assert.deepEqual(await reasonsAt(sites), Array(3).fill('rejected'));
     assert.ok(sites.every(({ requests }) => requests === 0));
   });
 
-  it('admits a name that is within them', async () => {
+  it('accepts a name that is within the constraints', async () => {
     const { sites } = await constrainedTo('corp.test', 'a.corp.test');
     assert.deepEqual(await reasonsAt(sites), Array(3).fill('hello'));
   });
@@ -63,8 +65,8 @@ describe('a second look @versions', () => {
     const sites = [];
     for (const fault of [expired, { isAuthority: false }, { digest: 'sha1' }]) {
       const { leaf, middle } = await behindAia(root);
-      const twin = root.intermediate({ ...middle.nameAndKey, ...fault });
-      sites.push(await serve([leaf, twin]), await serve([middle.issue(), twin, middle]));
+      const faultyCopy = root.intermediate({ ...middle.nameAndKey, ...fault });
+      sites.push(await serve([leaf, faultyCopy]), await serve([middle.issue(), faultyCopy, middle]));
     }
     assert.deepEqual(await reasonsAt(sites), Array(6).fill('hello'));
   });
@@ -72,13 +74,13 @@ describe('a second look @versions', () => {
   it('names that issuer where there is no other, and does not get past a disallowed one', async () => {
     const root = authority();
     const [old, { leaf, middle }] = [root.intermediate(expired), await behindAia(root)];
-    const banned = root.intermediate({ ...middle.nameAndKey, ...expired });
-    await fillStores({ root: [root], disallowed: [banned] });
-    const sites = [await serve([old.issue(), old]), await serve([leaf, banned])];
+    const disallowed = root.intermediate({ ...middle.nameAndKey, ...expired });
+    await fillStores({ root: [root], disallowed: [disallowed] });
+    const sites = [await serve([old.issue(), old]), await serve([leaf, disallowed])];
     assert.deepEqual(await reasonsAt(sites), ['expired', 'disallowed']);
   });
 
-  it("is not given under the caller's own security level", async () => {
+  it("is not used under the caller's own security level", async () => {
     const root = authority();
     await fillStores({ root: [root] });
     const { leaf, aia } = await behindAia(root, { leaf: { key: rsaKey(3072) } });
@@ -89,7 +91,7 @@ describe('a second look @versions', () => {
     assert.equal(aia.hits, 0);
   });
 
-  it("is not given under the caller's Suite B", async () => {
+  it("is not used under the caller's Suite B", async () => {
     const root = authority();
     await fillStores({ root: [root] });
     const site = await serve(root.issue({ key: ecKey() }), { maxVersion: 'TLSv1.2' });
@@ -117,11 +119,11 @@ describe('a second look @versions', () => {
     assert.deepEqual(await reasonsAt([site], { flags }), ['weak-key']);
   });
 
-  it("keeps a chain of Node's working where CA has a twin with tighter constraints", async () => {
+  it("keeps a chain of Node's working where CA has its issuer's name and key under tighter constraints", async () => {
     const [own, windows] = [authority(), authority()];
     const middle = own.intermediate();
-    const twin = windows.intermediate({ ...middle.nameAndKey, permitted: 'other.test' });
-    await fillStores({ root: [windows], ca: [twin] });
+    const constrainedCopy = windows.intermediate({ ...middle.nameAndKey, permitted: 'other.test' });
+    await fillStores({ root: [windows], ca: [constrainedCopy] });
     const env = { NODE_EXTRA_CA_CERTS: temporaryFile(own.pem) };
     assert.deepEqual(await reasonsAt([await serve([middle.issue(), middle])], { env }), ['hello']);
   });
@@ -135,7 +137,9 @@ describe('anchors @versions', () => {
     return [middle.issue(), middle];
   };
   const itself = (anchor) => anchor;
-  // What is in Root, what a server sends, and the outcome.
+  // Some anchors that Windows trusts are accepted although OpenSSL reports an error for them. See
+  // lib/policy/anchor-exceptions.ts. Each row has a description, the entry in Root, what the server
+  // sends, and the outcome.
   const table = {
     'a root without basic constraints': [
       [
@@ -151,7 +155,7 @@ describe('anchors @versions', () => {
         'cannot-sign',
       ],
       ['has an intermediate', () => authority(bare), under(), 'hello'],
-      ['lends it to no intermediate', () => authority(bare), under(bare), 'cannot-sign'],
+      ['passes its exception to no intermediate', () => authority(bare), under(bare), 'cannot-sign'],
       [
         'says that it is no authority',
         () => authority({ ...bare, isAuthority: false }),
@@ -186,13 +190,13 @@ describe('anchors @versions', () => {
     'a root for any purpose': [
       ['has no other', () => authority({ purposes: ['any'] }), forLeaf(), 'hello'],
       [
-        'lends it to no intermediate',
+        'passes its exception to no intermediate',
         () => authority({ purposes: ['any'] }),
         under({ purposes: ['any'] }),
         'wrong-purpose',
       ],
       [
-        'lends it to no leaf',
+        'passes its exception to no leaf',
         () => authority({ purposes: ['any'] }),
         forLeaf({ usage: ['cRLSign'] }),
         'wrong-purpose',
@@ -244,7 +248,7 @@ describe('anchors @versions', () => {
     ],
   };
   for (const [kind, rows] of Object.entries(table)) {
-    it(`${kind} has its own powers and no more`, async () => {
+    it(`${kind} gets its anchor exception and nothing more`, async () => {
       const anchors = rows.map(([, make]) => make());
       await fillStores({ root: anchors });
       const sites = await Promise.all(rows.map(([, , send], index) => serve(send(anchors[index]))));
@@ -256,13 +260,13 @@ describe('anchors @versions', () => {
     });
   }
 
-  it('the arrays let no printer vouch for another, and verify() trusts each for itself', async () => {
+  it('the CA list lets no device's certificate sign another, and verify() trusts each for itself', async () => {
     const anchors = [bare, { ...bare, usage: ['digitalSignature', 'keyCertSign'] }, device].map(
       selfSigned,
     );
     await fillStores({ root: anchors });
     const sites = await Promise.all(anchors.map((anchor) => serve(anchor.issue())));
-    const reasons = await reasonsAt(sites, { options: { ca: await arrayOfWindows() } });
+    const reasons = await reasonsAt(sites, { options: { ca: await windowsCAList() } });
     assert.deepEqual(reasons, [
       'INVALID_PURPOSE',
       'UNABLE_TO_VERIFY_LEAF_SIGNATURE',
@@ -279,8 +283,8 @@ describe('anchors @versions', () => {
   });
 });
 
-describe('the arrays', () => {
-  it('match an issuer whatever the string type, case and spacing of its name', async () => {
+describe('the CA list', () => {
+  it('matches an issuer whatever the string type, case and spacing of its name', async () => {
     const name = `Example Root ${unique()}`;
     const root = authority({ name });
     const nameOf = (value) =>
@@ -299,16 +303,16 @@ describe('the arrays', () => {
       { utf8String: name.replace(' ', '') },
     ].map((value) => root.intermediate({ issuer: nameOf(value) }));
     await fillStores({ root: [root], ca: middles });
-    const array = await arrayOfWindows();
+    const caList = await windowsCAList();
     assert.deepEqual(
-      middles.map(({ pem }) => array.includes(pem)),
+      middles.map(({ pem }) => caList.includes(pem)),
       [true, true, true, false],
     );
     const sites = await Promise.all(middles.slice(0, 3).map((middle) => serve(middle.issue())));
-    assert.deepEqual(await reasonsAt(sites, { options: { ca: array } }), Array(3).fill('hello'));
+    assert.deepEqual(await reasonsAt(sites, { options: { ca: caList } }), Array(3).fill('hello'));
   });
 
-  it("honour a root's application policies, and leave unclear ones to Windows", async () => {
+  it("honours a root's application policies, and leaves unclear ones to Windows", async () => {
     const policies = (...list) =>
       new x509.CertificatePolicies(
         list.map((policyIdentifier) => new x509.PolicyInformation({ policyIdentifier })),
@@ -335,7 +339,8 @@ describe('the arrays', () => {
 describe('an executable that does not export OpenSSL', () => {
   let executable, image, root;
   before(async () => {
-    // The last letter, so that the table of exports stays in order.
+    // Renames one OpenSSL export in a copy of node.exe. Only the last letter changes, because the
+    // export table has to stay sorted.
     image = fs.readFileSync(process.execPath);
     const name = Buffer.from('\0X509_VERIFY_PARAM_set_auth_level\0');
     for (let at; (at = image.indexOf(name)) >= 0;) image.write('m', at + name.length - 2);
@@ -343,7 +348,7 @@ describe('an executable that does not export OpenSSL', () => {
     await fillStores({ root: [(root = authority())] });
   });
 
-  it('refuses every second look if it is Node', async () => {
+  it('refuses every path that Windows builds if it is Node', async () => {
     const sites = [await serve(root.issue()), await serve((await behindAia(root)).leaf)];
     assert.deepEqual(await reasonsAt(sites, { executable }), ['hello', 'failed']);
   });
@@ -365,7 +370,7 @@ describe('an executable that does not export OpenSSL', () => {
     assert.deepEqual(await reasonsAt([site], { executable, setUp }), ['failed']);
   });
 
-  it('goes by Windows and our own checks if it is Electron, and only to complete a path', async () => {
+  it('relies on Windows and our own checks if it is Electron, and only to complete a path', async () => {
     const sites = [
       await serve((await behindAia(root)).leaf),
       await serve((await behindAia(root, { leaf: { digest: 'sha1' } })).leaf),

@@ -1,3 +1,5 @@
+// Every way of making a TLS connection gets Windows' trust, and the caller's own options still
+// hold.
 const assert = require('node:assert/strict');
 const { clients } = require('../rig/clients');
 const { authority, fillStores, identity, inNode, node, nodeMajor, publish } = require('../rig');
@@ -5,7 +7,8 @@ const { behindAia, projectRoot, request, serve, temporaryFile, toPem } = require
 
 const noIssuer = 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
 
-// Every client, once where OpenSSL can decide and once where only Windows can.
+// Each client runs twice: where OpenSSL accepts the chain, and where it takes the fallback to
+// Windows' verifier.
 const settings = {
   'with a root in the store': async (root, options) => root.issue(options),
   'with an issuer that is only at its AIA URL': async (root, leaf) =>
@@ -189,7 +192,7 @@ describe("the caller's choices @versions", () => {
   });
 
   for (const entry of ['win-ca-store', 'win-ca-store/api']) {
-    it(`resumes no session of Windows' trust for a context with its own \`ca\` (${entry})`, async () => {
+    it(`resumes no session that Windows' trust accepted for a context with its own \`ca\` (${entry})`, async () => {
       const { port } = await serve(root.issue());
       const outcomes = await inNode(
         async ({ port, ca, entry }, { get, outcome }) => {
@@ -343,12 +346,13 @@ describe("the caller's choices @versions", () => {
         await once(server.listen(0, host), 'listening');
         const target = { host, port: server.address().port, servername: 'localhost' };
 
-        // The same context in a client first, which must leave no trace in it.
+        // A client uses the server's context first. That must not add Windows' CAs to it.
         const first = tls.connect({ ...target, secureContext: context });
         await Promise.all([once(first, 'secureConnect'), once(server, 'secureConnection')]);
         first.destroy();
 
-        // TLS 1.2 names the authorities in the clear. The server's certificate names its issuer once.
+        // TLS 1.2 sends the list of accepted CAs unencrypted, so the root's name can be counted on
+        // the wire. It should appear once, as the issuer of the server's own certificate.
         const wire = require('node:net').connect(target);
         const relay = require('node:stream').Duplex.from({ readable: wire, writable: wire });
         const received = [];

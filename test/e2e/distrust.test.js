@@ -1,3 +1,6 @@
+// A chain with a disallowed certificate is refused, wherever Windows records that and whoever
+// trusts the root. A "decoy" is an extra certificate with the name and key of a real issuer. A
+// server can send one to make Node show a different chain from the one that OpenSSL verified.
 const assert = require('node:assert/strict');
 const { X509Certificate } = require('node:crypto');
 const tls = require('node:tls');
@@ -15,14 +18,14 @@ const { serve, temporaryFile, toPem } = require('../rig');
 
 const disallowed = 'ERR_WIN_CA_STORE_DISALLOWED';
 
-async function assertBanned(site, culprit, options, code = disallowed) {
+async function assertDisallowed(site, culprit, options, code = disallowed) {
   const error = await refusal(site, options);
   assert.deepEqual([error.code, error.windowsReason], [code, 'disallowed']);
   assert.ok(error.message.includes(`"CN=${culprit.name}" (issuer`), error.message);
   assert.equal(site.requests, 0);
 }
 
-const bans = {
+const waysToDisallow = {
   "the user's Disallowed store": (certificate) => ({ disallowed: [certificate] }),
   "the machine's Disallowed store": (certificate) => ({ machineDisallowed: [certificate] }),
   "group policy's Disallowed store": (certificate) => ({ policyDisallowed: [certificate] }),
@@ -47,16 +50,16 @@ function hierarchy() {
 }
 
 describe('distrust', () => {
-  for (const [where, ban] of Object.entries(bans)) {
+  for (const [where, disallow] of Object.entries(waysToDisallow)) {
     it(`refuses a leaf, an intermediate and a root of Node's own in ${where}`, async () => {
       const { root, middle, leaf, inNodesTrust } = hierarchy();
       const site = await serve([leaf, middle]);
       for (const culprit of [leaf, middle]) {
-        await fillStores({ root: [root], ...ban(culprit) });
-        await assertBanned(site, culprit);
+        await fillStores({ root: [root], ...disallow(culprit) });
+        await assertDisallowed(site, culprit);
       }
-      await fillStores(ban(root));
-      await assertBanned(site, root, inNodesTrust);
+      await fillStores(disallow(root));
+      await assertDisallowed(site, root, inNodesTrust);
     });
   }
 
@@ -73,17 +76,22 @@ describe('distrust', () => {
   it("names a disallowed root of Windows', and keeps Node's code", async () => {
     const { root, middle, leaf } = hierarchy();
     await fillStores({ root: [root], disallowed: [root] });
-    await assertBanned(await serve([leaf, middle]), root, {}, 'UNABLE_TO_GET_ISSUER_CERT_LOCALLY');
+    await assertDisallowed(
+      await serve([leaf, middle]),
+      root,
+      {},
+      'UNABLE_TO_GET_ISSUER_CERT_LOCALLY',
+    );
   });
 
   it('refuses a disallowed issuer that Windows fetched', async () => {
     const { root, middle } = hierarchy();
     await fillStores({ root: [root], disallowedList: [middle.keyHash] });
     const site = await serve(middle.issue({ aia: (await publish(middle.der)).url }));
-    await assertBanned(site, middle, {}, 'UNABLE_TO_VERIFY_LEAF_SIGNATURE');
+    await assertDisallowed(site, middle, {}, 'UNABLE_TO_VERIFY_LEAF_SIGNATURE');
   });
 
-  it('takes a root that Node bundles out of the array', async () => {
+  it('takes a root that Node bundles out of the CA list', async () => {
     const { raw, fingerprint } = new X509Certificate(tls.rootCertificates[0]);
     const hasIt = () =>
       inNode(({ pem }) => require('win-ca-store').getCACertificates().includes(pem), {
@@ -129,37 +137,37 @@ describe('distrust', () => {
     );
   });
 
-  it('sees past an expired decoy that hides a disallowed intermediate @versions', async () => {
+  it('finds a disallowed intermediate behind an expired decoy @versions', async () => {
     const { root, middle, leaf } = hierarchy();
     await fillStores({ root: [root], disallowed: [middle] });
     const decoy = root.intermediate({ ...middle.nameAndKey, ...expired });
-    await assertBanned(await serve([leaf, decoy, middle]), middle);
+    await assertDisallowed(await serve([leaf, decoy, middle]), middle);
   });
 
-  it("sees past a forged decoy that hides a disallowed root of Node's", async () => {
+  it("finds a disallowed root of Node's behind a forged decoy", async () => {
     const { root, middle, leaf, inNodesTrust } = hierarchy();
-    const innocent = authority();
-    await fillStores({ root: [innocent], disallowed: [root] });
-    const decoy = authority({ name: innocent.name }).intermediate({
+    const trustedRoot = authority();
+    await fillStores({ root: [trustedRoot], disallowed: [root] });
+    const decoy = authority({ name: trustedRoot.name }).intermediate({
       ...root.nameAndKey,
       keyIds: false,
     });
-    await assertBanned(await serve([leaf, middle, decoy]), root, inNodesTrust);
+    await assertDisallowed(await serve([leaf, middle, decoy]), root, inNodesTrust);
   });
 
-  it("sees past a whole path of decoys that hides a disallowed root of Node's @versions", async () => {
+  it("finds a disallowed root of Node's behind a whole path of decoys @versions", async () => {
     const { root, inNodesTrust } = hierarchy();
-    const innocent = authority();
-    await fillStores({ root: [innocent], disallowed: [root] });
-    const nobody = innocent.issue({ usage: undefined });
-    await assertBanned(
-      await serve([root.issue(), nobody.intermediate(root.nameAndKey), nobody]),
+    const trustedRoot = authority();
+    await fillStores({ root: [trustedRoot], disallowed: [root] });
+    const notACa = trustedRoot.issue({ usage: undefined });
+    await assertDisallowed(
+      await serve([root.issue(), notACa.intermediate(root.nameAndKey), notACa]),
       root,
       inNodesTrust,
     );
   });
 
-  it('knows a disallowed certificate under another signature', async () => {
+  it('recognises a disallowed certificate that has a different signature', async () => {
     // ECDSA signs differently each time, and anyone can turn one signature into a second.
     const root = authority({ key: ecKey() });
     const first = root.intermediate();
@@ -170,7 +178,7 @@ describe('distrust', () => {
     });
     assert.ok(first.signedPart.equals(second.signedPart) && first.thumbprint !== second.thumbprint);
     await fillStores({ root: [root], disallowed: [first] });
-    await assertBanned(await serve([second.issue(), second]), second);
+    await assertDisallowed(await serve([second.issue(), second]), second);
   });
 
   it('connects past a disallowed cross-certificate that the chain does not need @versions', async () => {

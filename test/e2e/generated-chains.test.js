@@ -1,4 +1,5 @@
-// Generated chains, held against Node alone and against Windows' engine alone.
+// Generates chains from a fixed seed, and compares the package's decision on each with those of
+// Node alone and of Windows' chain engine alone.
 const assert = require('node:assert/strict');
 const path = require('node:path');
 const { AsnConvert } = require('@peculiar/asn1-schema');
@@ -79,8 +80,8 @@ const designs = fc.oneof(
   fc.record({ names, leaf: fc.oneof(fc.constant({}), change) }),
 );
 
-/** The root as OpenSSL would need it to be, where a waiver applies. */
-function withWaivers(options) {
+/** Where an anchor exception applies to a root, this changes it into one that OpenSSL accepts. */
+function withAnchorExceptions(options) {
   const isBare = ['isAuthority', 'usage'].every((name) => name in options && !options[name]);
   return {
     ...options,
@@ -104,13 +105,14 @@ async function build(design, keys) {
   const sites = await serveEveryWay(middle, options.leaf);
   return {
     root,
-    ca: authority({ ...withWaivers(options.root), ...root.nameAndKey }).pem,
+    ca: authority({ ...withAnchorExceptions(options.root), ...root.nameAndKey }).pem,
     chain: [middle.issue(options.leaf), middle].map(({ der }) => der.toString('base64')),
     ports: sites.map(({ port }) => port),
   };
 }
 
-async function judgeAll({ cases, addonFile }, { get }) {
+/** Runs in its own process. For each case: whether Node, Windows and the package accept it. */
+async function decideAll({ cases, addonFile }, { get }) {
   const native = { exports: {} };
   process.dlopen(native, addonFile);
   const answers = new Map();
@@ -155,7 +157,7 @@ describe('generated chains @versions', function () {
     const built = [];
     for (const design of sample) built.push(await build(design, keys));
     await fillStores({ root: built.map(({ root }) => root) });
-    const results = await inNode(judgeAll, {
+    const results = await inNode(decideAll, {
       cases: built.map(({ ca, chain, ports }) => ({ ca, chain, ports })),
       addonFile: path.join(projectRoot, 'prebuilds', `win32-${process.arch}`, 'win-ca-store.node'),
     });

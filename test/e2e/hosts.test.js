@@ -8,26 +8,31 @@ const { publish, request, serve, temporaryFile, temporaryFolder } = require('../
 const noIssuer = 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
 const disallowed = 'ERR_WIN_CA_STORE_DISALLOWED';
 const noVerdicts = 'ERR_WIN_CA_STORE_NO_VERDICTS';
-const withVerdicts = ['hello', 'hello', disallowed, noIssuer];
-const withoutVerdicts = ['hello', noIssuer, disallowed, noIssuer];
+// What probe() gets from its four servers, at each level of support.
+const withFallback = ['hello', 'hello', disallowed, noIssuer];
+const withoutFallback = ['hello', noIssuer, disallowed, noIssuer];
 const nodeAlone = [noIssuer, noIssuer, 'UNABLE_TO_GET_ISSUER_CERT_LOCALLY', noIssuer];
 
 describe('unusual hosts @versions', () => {
   let root, sites;
   beforeEach(async () => {
     root = authority();
-    const [fetched, banned] = [root.intermediate(), root.intermediate()];
-    await fillStores({ root: [root], disallowed: [banned] });
+    const [fetched, disallowedIssuer] = [root.intermediate(), root.intermediate()];
+    await fillStores({ root: [root], disallowed: [disallowedIssuer] });
     const aia = (await publish(fetched.der)).url;
     sites = [
       await serve(root.issue()),
       await serve(fetched.issue({ aia })),
-      await serve([banned.issue(), banned]),
+      await serve([disallowedIssuer.issue(), disallowedIssuer]),
       await serve(authority().issue()),
     ];
   });
 
-  /** Runs `load`, and tries a direct root, a fetched issuer, a disallowed one and a stranger. */
+  /**
+   * Runs `load` in a new process. It then connects to servers under a root in the store, an issuer
+   * behind AIA, a disallowed issuer and an unknown root. Returns the outcomes, then any warning
+   * codes.
+   */
   async function probe(load, { input, ...options } = {}) {
     const { outcomes, warnings } = await inNode(
       async ({ load, input, sites }, { clients, outcome, warnings }) => {
@@ -49,7 +54,7 @@ describe('unusual hosts @versions', () => {
   it('an executable with another name', async () => {
     const executable = path.join(temporaryFolder(), 'my app.exe');
     fs.copyFileSync(process.execPath, executable);
-    assert.deepEqual(await probe(plainly, { executable }), [withVerdicts]);
+    assert.deepEqual(await probe(plainly, { executable }), [withFallback]);
   });
 
   const locks = {
@@ -58,7 +63,7 @@ describe('unusual hosts @versions', () => {
         Object.defineProperty(tls, name, { writable: false, configurable: false });
       require('win-ca-store');
     },
-    'deaf to assignment': (tls) => {
+    'accessors that ignore assignment': (tls) => {
       for (const [name, value] of Object.entries({
         connect: tls.connect,
         createSecureContext: tls.createSecureContext,
@@ -70,7 +75,7 @@ describe('unusual hosts @versions', () => {
   };
   for (const [lock, load] of Object.entries(locks)) {
     it(`tls.connect and tls.createSecureContext are ${lock}`, async () => {
-      assert.deepEqual(await probe(load), [withVerdicts]);
+      assert.deepEqual(await probe(load), [withFallback]);
     });
   }
 
@@ -86,7 +91,7 @@ describe('unusual hosts @versions', () => {
 
   // Node itself needs these names, so they are gone only while the package looks for them.
   for (const name of ['_wrapHandle', '_init', '_finishInit', '_start', '_writeGeneric', '_final']) {
-    it(`without the private name ${name}, roots and bans go on with one warning`, async () => {
+    it(`without the private name ${name}, roots are trusted and disallowed certificates refused, with one warning`, async () => {
       const load = (tls, name) => {
         const { prototype } = tls.TLSSocket;
         const original = prototype[name];
@@ -94,11 +99,11 @@ describe('unusual hosts @versions', () => {
         require('win-ca-store');
         prototype[name] = original;
       };
-      assert.deepEqual(await probe(load, { input: name }), [withoutVerdicts, noVerdicts]);
+      assert.deepEqual(await probe(load, { input: name }), [withoutFallback, noVerdicts]);
     });
   }
 
-  it('without the private name verifyError, roots and bans go on with one warning', async () => {
+  it('without the private name verifyError, roots are trusted and disallowed certificates refused, with one warning', async () => {
     const load = (tls) => {
       const { _init } = tls.TLSSocket.prototype;
       tls.TLSSocket.prototype._init = function (...args) {
@@ -109,7 +114,7 @@ describe('unusual hosts @versions', () => {
       };
       require('win-ca-store');
     };
-    assert.deepEqual(await probe(load), [withoutVerdicts, noVerdicts]);
+    assert.deepEqual(await probe(load), [withoutFallback, noVerdicts]);
   });
 
   it('a Node that no longer calls the name that we replace still refuses', async () => {
@@ -121,10 +126,10 @@ describe('unusual hosts @versions', () => {
         this._handle.onhandshakedone = () => _finishInit.call(this);
       };
     };
-    assert.deepEqual(await probe(load), [withoutVerdicts]);
+    assert.deepEqual(await probe(load), [withoutFallback]);
   });
 
-  it('an exception while judging lets nothing through', async () => {
+  it('an exception during verification lets nothing through', async () => {
     const load = (tls) => {
       require('win-ca-store');
       tls.TLSSocket.prototype.isSessionReused = () => {
@@ -142,7 +147,7 @@ describe('unusual hosts @versions', () => {
       require(copy);
       require('node:assert').equal(tls.TLSSocket.prototype._init, _init);
     };
-    assert.deepEqual(await probe(load, { input: copyPackage() }), [withVerdicts]);
+    assert.deepEqual(await probe(load, { input: copyPackage() }), [withFallback]);
   });
 
   it("one copy's connect works under another's installation, and its uninstall() ends that", async () => {
@@ -158,7 +163,7 @@ describe('unusual hosts @versions', () => {
       },
       { copy: copyPackage(), sites },
     );
-    assert.deepEqual(outcomes, [...withVerdicts, noIssuer]);
+    assert.deepEqual(outcomes, [...withFallback, noIssuer]);
   });
 
   for (const order of ['before', 'after']) {
@@ -222,12 +227,12 @@ describe('unusual hosts @versions', () => {
 
   it('--use-system-ca is on as well', async function () {
     if (nodeMajor < 22) this.skip();
-    assert.deepEqual(await probe(plainly, { flags: ['--use-system-ca'] }), [withVerdicts]);
+    assert.deepEqual(await probe(plainly, { flags: ['--use-system-ca'] }), [withFallback]);
   });
 
   it("--use-openssl-ca is on as well, and OpenSSL's folder keeps working", async () => {
     const flags = ['--use-openssl-ca'];
-    assert.deepEqual(await probe(plainly, { flags }), [withVerdicts]);
+    assert.deepEqual(await probe(plainly, { flags }), [withFallback]);
     const own = authority();
     const folder = temporaryFolder();
     const exportTo = ['export', '--source=system', '--format=hashed-dir', '--out', folder];
@@ -246,7 +251,7 @@ describe('unusual hosts @versions', () => {
 
   it('the permission model allows addons, and no writing and no child process', async () => {
     assert.deepEqual(await probe(plainly, { flags: [...permission, '--allow-addons'] }), [
-      withVerdicts,
+      withFallback,
     ]);
   });
 

@@ -1,10 +1,14 @@
+// Changes to the stores take effect in a running program: for new connections, for open ones, and
+// for TLS sessions.
 const assert = require('node:assert/strict');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { authority, behindAia, fillStores, inDays, inNode, serve, serveTls } = require('../rig');
 
 const noIssuer = 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
 
-const paths = {
+// A server's certificate that OpenSSL accepts, and one that needs the fallback to Windows'
+// verifier.
+const verifiers = {
   OpenSSL: async (root) => root.issue(),
   Windows: async (root) => (await behindAia(root)).leaf,
 };
@@ -12,9 +16,9 @@ const paths = {
 const changeTo = (stores) => ({ actions: { change: () => fillStores(stores) } });
 
 describe('live changes', () => {
-  for (const [judge, issue] of Object.entries(paths)) {
+  for (const [verifier, issue] of Object.entries(verifiers)) {
     for (const place of ['root', 'machineRoot', 'userPolicyRoot']) {
-      it(`a root added to ${place} is trusted (judged by ${judge})`, async () => {
+      it(`a root added to ${place} is trusted (verified by ${verifier})`, async () => {
         const root = authority();
         await fillStores({});
         const outcomes = await inNode(
@@ -33,7 +37,7 @@ describe('live changes', () => {
 
     for (const maxVersion of ['TLSv1.2', 'TLSv1.3']) {
       for (const maker of ['the global agent', 'Agent', 'its own context']) {
-        it(`a removed root is refused though ${maker} has a session (${maxVersion}, judged by ${judge}) @versions`, async () => {
+        it(`a removed root is refused though ${maker} has a session (${maxVersion}, verified by ${verifier}) @versions`, async () => {
           const root = authority();
           await fillStores({ root: [root] });
           const handler = (request, response) =>
@@ -64,7 +68,7 @@ describe('live changes', () => {
       ['removed', () => ({})],
       ['disallowed', (root) => ({ root: [root], disallowedList: [root.keyHash] })],
     ]) {
-      it(`a kept-alive connection ends when its root is ${change} (judged by ${judge})`, async () => {
+      it(`a kept-alive connection ends when its root is ${change} (verified by ${verifier})`, async () => {
         const root = authority();
         await fillStores({ root: [root] });
         const site = await serve(await issue(root));
@@ -84,7 +88,7 @@ describe('live changes', () => {
       });
     }
 
-    it(`an open connection outlasts a change that does not concern it (judged by ${judge})`, async () => {
+    it(`an open connection outlasts a change that does not concern it (verified by ${verifier})`, async () => {
       const root = authority();
       await fillStores({ root: [root, authority()] });
       const answer = await inNode(
@@ -103,8 +107,8 @@ describe('live changes', () => {
     });
   }
 
-  for (const [judge, issue] of Object.entries(paths)) {
-    it(`a session outlasts a change that only adds trust (judged by ${judge}) @versions`, async () => {
+  for (const [verifier, issue] of Object.entries(verifiers)) {
+    it(`a session outlasts a change that only adds trust (verified by ${verifier}) @versions`, async () => {
       const root = authority();
       await fillStores({ root: [root] });
       const handler = (request, response) => response.end(String(request.socket.isSessionReused()));
@@ -122,7 +126,7 @@ describe('live changes', () => {
     });
   }
 
-  it('an issuer that Windows keeps in CA while it judges disturbs no connection or session', async () => {
+  it('an issuer that Windows keeps in CA during a verification disturbs no connection or session', async () => {
     const root = authority();
     await fillStores({ root: [root] });
     const { leaf, middle, aia } = await behindAia(root, { delay: 1000 });
@@ -172,7 +176,7 @@ describe('live changes', () => {
     assert.deepEqual(outcomes, ['hello', noIssuer]);
   });
 
-  const logins = {
+  const servers = {
     'is trusted': [(root) => root.issue(), null],
     'is not trusted': [() => authority().issue(), noIssuer],
     'is for another host': [
@@ -180,7 +184,7 @@ describe('live changes', () => {
       'ERR_TLS_CERT_ALTNAME_INVALID',
     ],
   };
-  for (const [state, [issue, error]] of Object.entries(logins)) {
+  for (const [state, [issue, error]] of Object.entries(servers)) {
     it(`an open connection's session resumes, as FTPS needs, where the server ${state} @versions`, async () => {
       const root = authority();
       await fillStores({ root: [root] });
@@ -230,7 +234,7 @@ describe('live changes', () => {
     assert.deepEqual([code, site.requests], ['CERT_UNTRUSTED', 0]);
   });
 
-  it('drops a root from the arrays when it expires', async () => {
+  it('drops a root from the CA list when it expires', async () => {
     await fillStores({});
     const { key } = authority();
     const add = async () => {
@@ -252,7 +256,7 @@ describe('live changes', () => {
     assert.deepEqual(seen, [true, false]);
   });
 
-  it('onChange fires for a change, with the arrays renewed, until it is unsubscribed', async () => {
+  it('onChange fires for a change, with the CA list renewed, until it is unsubscribed', async () => {
     const root = authority();
     await fillStores({});
     const seen = await inNode(

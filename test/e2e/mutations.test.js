@@ -1,3 +1,4 @@
+// Certificates and certificate files with random bytes changed, from a fixed seed.
 const assert = require('node:assert/strict');
 const fc = require('fast-check');
 const {
@@ -14,7 +15,7 @@ const { mutationsOf } = require('../rig/mutations');
 const sample = (bytes, numRuns) => fc.sample(mutationsOf(bytes), { seed: 20301, numRuns });
 
 describe('mutated input', () => {
-  it('never crashes verify(), and never passes with another signed part', async () => {
+  it('never crashes verify(), and is never trusted if its signed part has changed', async () => {
     const root = authority();
     const leaf = root.issue();
     await fillStores({ root: [root] });
@@ -41,7 +42,7 @@ describe('mutated input', () => {
     assert.ok(new Set(outcomes).size > 2);
   });
 
-  it('in the stores costs only itself', async () => {
+  it('in the stores does not affect the other entries', async () => {
     const root = authority();
     const { createHash } = require('node:crypto');
     const mutants = sample(authority().der, 300).map((der) => ({

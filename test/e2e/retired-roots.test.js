@@ -1,4 +1,5 @@
-// Microsoft's distrust properties, from the store through the addon to the arrays and a connection.
+// Microsoft retires a root by setting properties on its store entry. These tests follow each
+// property from the store, through the addon, to the CA list and to a connection.
 const assert = require('node:assert/strict');
 const { AsnConvert } = require('@peculiar/asn1-schema');
 const x509 = require('@peculiar/asn1-x509');
@@ -67,12 +68,12 @@ const cases = {
 
 async function observe({ subjects }, { get }) {
   const store = require('win-ca-store');
-  const array = store.getCACertificates('system');
+  const caList = store.getCACertificates('system');
   const listing = store.listCertificates({ stores: ['Root'] });
   const seen = {};
   for (const { name, pem, port } of subjects) {
     seen[name] = {
-      inArray: array.includes(pem),
+      inCAList: caList.includes(pem),
       reasons: listing.filter((entry) => entry.pem === pem).map(({ reason }) => reason ?? 'none'),
       connection: await get(port, { servername: 'localhost' }).catch(
         (error) => error.windowsReason ?? error.code,
@@ -105,11 +106,11 @@ describe("a root with Microsoft's properties", () => {
 
   for (const [name, [, { listed, connection }]] of Object.entries(cases)) {
     const outcome = connection === 'hello' ? 'connects' : `is refused as ${connection}`;
-    it(`${name}: is ${listed ? 'not ' : ''}in the array, and ${outcome}`, () => {
+    it(`${name}: is ${listed ? 'not ' : ''}in the CA list, and ${outcome}`, () => {
       const { reasons, ...rest } = seen[name];
       assert.deepEqual(
         { ...rest, reasons: [...new Set(reasons)] },
-        { inArray: !listed, connection, reasons: [listed ?? 'none'] },
+        { inCAList: !listed, connection, reasons: [listed ?? 'none'] },
       );
     });
   }

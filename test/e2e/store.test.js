@@ -1,3 +1,5 @@
+// Which store entries are trusted. Each case fills the stores and names what the server sends. The
+// outcome must be the same under install() and with getCACertificates() as `ca`.
 const assert = require('node:assert/strict');
 const { authority, ecKey, expired, notYetValid, selfSigned } = require('../rig');
 const { fillStores, inNode, request, requestWithoutPackage, serve } = require('../rig');
@@ -22,7 +24,9 @@ const leafIn = (place, options) => () => {
   return { [place]: [leaf], sends: leaf };
 };
 
-/** `arrange` gets a root and an intermediate, and adds to the root in Root and the leaf alone. */
+/**
+ * The root is in Root, and the server sends only its leaf. What `arrange` returns overrides that.
+ */
 const withIntermediate = (arrange, options) => () => {
   const root = authority();
   const middle = root.intermediate(options);
@@ -30,9 +34,10 @@ const withIntermediate = (arrange, options) => () => {
   return { root: [root], sends: leaf, ...arrange({ root, middle, leaf }) };
 };
 
-const withTwinInCa = (makeTwin) =>
+/** The server sends its intermediate, and CA has another certificate with the same name and key. */
+const withCopyInCa = (makeCopy) =>
   withIntermediate(({ root, middle, leaf }) => ({
-    ca: [makeTwin(root, middle.nameAndKey)],
+    ca: [makeCopy(root, middle.nameAndKey)],
     sends: [leaf, middle],
   }));
 
@@ -134,18 +139,18 @@ const cases = [
   ],
   ['a self-signed authority that is only in CA', rootIn('ca'), noIssuer],
   [
-    'an expired twin in CA',
-    withTwinInCa((root, twin) => root.intermediate({ ...twin, ...expired })),
+    'an expired copy of the intermediate in CA',
+    withCopyInCa((root, nameAndKey) => root.intermediate({ ...nameAndKey, ...expired })),
     'hello',
   ],
   [
-    'a twin in CA from an unknown root',
-    withTwinInCa((root, twin) => authority().intermediate(twin)),
+    'a copy of the intermediate in CA from an unknown root',
+    withCopyInCa((root, nameAndKey) => authority().intermediate(nameAndKey)),
     'hello',
   ],
   [
-    'a twin in CA that is signed with SHA-1',
-    withTwinInCa((root, twin) => root.intermediate({ ...twin, digest: 'sha1' })),
+    'a copy of the intermediate in CA that is signed with SHA-1',
+    withCopyInCa((root, nameAndKey) => root.intermediate({ ...nameAndKey, digest: 'sha1' })),
     'hello',
   ],
   [
@@ -183,12 +188,12 @@ describe('the store @versions', () => {
       const { sends, ...stores } = arrange();
       await fillStores(stores);
       const site = await serve(sends);
-      const [installed, fromArray] = await inNode(async ({ port }, { get, outcome }) => {
+      const [installed, fromCAList] = await inNode(async ({ port }, { get, outcome }) => {
         const ca = require('win-ca-store').getCACertificates('system');
         return [await outcome(get(port)), await outcome(get(port, { ca }))];
       }, site);
       assert.equal(installed, expected);
-      assert.equal(fromArray, expected, 'with the array as `ca`');
+      assert.equal(fromCAList, expected, 'with the CA list as `ca`');
       assert.equal(site.requests, expected === 'hello' ? 2 : 0);
     });
   }
@@ -204,13 +209,13 @@ describe('the store @versions', () => {
     const root = authority();
     const odd = authority({ serial: Buffer.of(0, 1) });
     await fillStores({ root: [odd, root] });
-    const { answer, listed, array } = await inNode(
+    const { answer, listed, caList } = await inNode(
       async ({ port }, { get }) => {
         const store = require('win-ca-store');
         return {
           answer: await get(port),
           listed: store.listCertificates(),
-          array: store.getCACertificates(),
+          caList: store.getCACertificates(),
         };
       },
       await serve(root.issue()),
@@ -223,7 +228,7 @@ describe('the store @versions', () => {
       { trusted, reason, subject },
       { trusted: false, reason: 'unreadable', subject: `CN=${odd.name}` },
     );
-    assert.ok(array.includes(root.pem) && !array.includes(odd.pem));
+    assert.ok(caList.includes(root.pem) && !caList.includes(odd.pem));
   });
 
   it('reports a disallowed list that does not decode, and goes on', async () => {

@@ -1,4 +1,5 @@
-// No byte moves before the verdict, and none is lost after it.
+// While a connection waits for Windows' verifier, no application data may be sent or delivered. If
+// it is then accepted, none may be lost.
 const assert = require('node:assert/strict');
 const { createHash, randomBytes } = require('node:crypto');
 const { authority, behindAia, fillStores, inNode, publish, serve, serveTls } = require('../rig');
@@ -16,7 +17,7 @@ describe('a connection that waits for a verdict @versions', () => {
   }
   const leafWithNoVerdict = async () => root.intermediate().issue({ aia: (await publish()).url });
 
-  /** Writes and ends early, reads in the given way, and reports all that happened. */
+  /** Writes before the handshake has ended, reads in the given way, and reports what happened. */
   const converse = ({ port, way, options }, { host, plainStream }) => {
     require('win-ca-store');
     const hash = require('node:crypto').createHash('sha256');
@@ -154,7 +155,8 @@ describe('a connection that waits for a verdict @versions', () => {
   it('can be timed out, aborted and destroyed, and then lets the process exit', async () => {
     const site = await serveTls(await leafWithNoVerdict(), () => {});
     const events = await inNode(async ({ port }, { host }) => {
-      // Longer than the test may take: nothing may be left waiting for it.
+      // This is longer than the test may take, so the test fails if the timer keeps the process
+      // alive.
       require('win-ca-store').install({ timeout: 600_000 });
       const watch = (options, act) => {
         const log = [];

@@ -1,11 +1,13 @@
-// jest loads the package afresh for each test file, with globals of its own, around one `tls`.
+// jest loads the package again for each test file and gives each file its own globals, but all the
+// files share one `tls` module.
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const path = require('node:path');
 const { authority, behindAia, fillStores, fixtures, node, projectRoot } = require('../rig');
 const { copyPackage, serve, temporaryFolder } = require('../rig');
 
-// They run in this order. `store`, `get`, `outcome`, `input` and `thread` are declared above each.
+// The bodies of the jest test files, which run in this order. Each generated file first declares
+// `store`, `get`, `outcome`, `input` and `thread`.
 const files = {
   'fake timers': async () => {
     jest.useFakeTimers({ now: 0, doNotFake: ['nextTick'] });
@@ -89,7 +91,7 @@ describe('jest @versions', function () {
     write('jest.config.json', JSON.stringify(config));
 
     const jest = path.join(projectRoot, 'node_modules', 'jest', 'bin', 'jest.js');
-    // Without the second, jest would try to download a resolver that it does not find.
+    // Without SKIP_UNRS_RESOLVER_FALLBACK, jest tries to download a resolver that it does not find.
     const env = { NODE_PATH: fixtures.resolver, SKIP_UNRS_RESOLVER_FALLBACK: '1' };
     const { code, stderr } = await node(['-r', './count.js', jest, '--runInBand'], { cwd, env });
     assert.equal(code, 0, stderr);

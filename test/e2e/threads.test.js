@@ -1,3 +1,5 @@
+// MinGW's std::thread sometimes never runs a detached thread that closely follows another, so the
+// addon starts its threads with StartDetached. This test fails if a thread is lost.
 const assert = require('node:assert/strict');
 const path = require('node:path');
 const { inNode, projectRoot } = require('../rig');
@@ -11,13 +13,13 @@ describe("the addon's threads", () => {
         process.dlopen(module, file);
         let count = 0;
         await new Promise((resolve) => {
-          // Only ends the wait for a thread that is lost.
-          const patience = setTimeout(resolve, 20_000);
+          // This timer only fires if a thread is lost. Each answer restarts it.
+          const watchdog = setTimeout(resolve, 20_000);
           const next = () => module.exports.readInBackground(count, []);
           module.exports.listen(() => {
-            patience.refresh();
+            watchdog.refresh();
             if (++count < 1500) next();
-            else resolve(clearTimeout(patience));
+            else resolve(clearTimeout(watchdog));
           });
           next();
         });

@@ -235,7 +235,7 @@ describeOffWindows('the command line', () => {
     );
   });
 
-  it('run passes a signal on, ends of it, and removes the bundle', async () => {
+  it('run passes a signal on, ends with that signal, and removes the bundle', async () => {
     const { child, ended } = start(process.execPath, [
       cliScript,
       'run',

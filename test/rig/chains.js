@@ -1,4 +1,4 @@
-// The ways in which a server can present one chain.
+// The ways in which a server can present one chain. `middle` is the intermediate CA.
 const { authority } = require('./pki');
 const { publish, serve } = require('./servers');
 
@@ -9,7 +9,11 @@ async function behindAia(root, { middle: middleOptions, leaf: leafOptions, delay
   return { aia, middle, leaf: middle.issue({ aia: aia.url, ...leafOptions }) };
 }
 
-/** Three servers: one sends it whole, and two force a second look, by AIA and by a decoy. */
+/**
+ * Three servers for one chain. The first sends all of it. The other two force the fallback to
+ * Windows' verifier: one leaves the intermediate at its AIA URL, and one first sends a decoy, which
+ * has the intermediate's name and key but an unknown issuer.
+ */
 async function serveEveryWay(middle, leafOptions) {
   const leaf = middle.issue(leafOptions);
   const decoy = authority({ key: leaf.key }).intermediate(middle.nameAndKey);

@@ -21,6 +21,7 @@ async function overSocket(socket) {
 }
 
 async function overHttp2(session) {
+  // No such event exists. once() is used because it rejects when the session emits 'error'.
   const failed = once(session, 'never');
   const stream = session.request({ ':path': '/' }).on('error', () => {});
   try {
@@ -44,7 +45,7 @@ async function tunnel(port) {
   return (await once(http.request(options).end(), 'connect'))[1];
 }
 
-/** A transport that is no socket, as proxy and database libraries have them. */
+/** A transport that is not a net.Socket, like those of some proxy and database libraries. */
 function plainStream(port) {
   const socket = require('node:net').connect(port, host);
   const stream = new (require('node:stream').Duplex)({
@@ -96,7 +97,10 @@ const clients = {
 const outcome = (promise) =>
   promise.catch((error) => error.cause?.code ?? error.code ?? error.message);
 
-/** What `attempt` gives once it stops giving `before`, or after the two seconds that we promise. */
+/**
+ * Repeats `attempt` until its outcome differs from `before`, and returns that outcome. It gives up
+ * after two seconds, within which a change to the stores has to take effect.
+ */
 async function onceChangedFrom(before, attempt) {
   const deadline = Date.now() + 2000;
   for (;;) {

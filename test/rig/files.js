@@ -5,7 +5,7 @@ const path = require('node:path');
 const projectRoot = path.resolve(__dirname, '..', '..');
 let scratch;
 
-/** A new folder, which goes when the process ends. */
+/** A new folder, which is removed when the process ends. */
 function temporaryFolder(name = 'folder') {
   if (!scratch) {
     scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'wcs-test-'));

@@ -1,3 +1,4 @@
+// Mocha's root hooks. They clean up after each test, and empty the stores at the end.
 const { closeServers, fillStores, killProcesses, mayChangeStores, reuseKeys } = require('.');
 
 exports.mochaHooks = {

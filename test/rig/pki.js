@@ -1,4 +1,5 @@
-// Makes certificates, revocation lists and trust lists. Nothing here can expire in the repository.
+// Makes certificates, revocation lists and trust lists at run time, so no stored fixture can
+// expire.
 const crypto = require('node:crypto');
 const { AsnConvert, OctetString } = require('@peculiar/asn1-schema');
 const x509 = require('@peculiar/asn1-x509');
@@ -35,7 +36,8 @@ const rsaKey = (modulusLength) => crypto.generateKeyPairSync('rsa', { modulusLen
 const ecKey = () => crypto.generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey;
 
 // RSA by default, because Wine's chain engine now and then fails a good ECDSA signature. Making
-// keys is slow, so each test takes the same ones again. What is made between tests gets its own.
+// keys is slow, so every test draws on the same pool. A certificate that is made outside a test, as
+// in a before() hook, gets a new key.
 const pool = [];
 let keysTaken;
 const pooledKey = () =>
@@ -147,7 +149,8 @@ class Certificate {
     this.name = options.name;
     this.subject = options.subject ?? toName(this.name);
     this.key = options.key ?? pooledKey();
-    // Not the key's hash: keys repeat, and Windows would find an issuer cached by an earlier test.
+    // This is random, and not the key's hash as is usual. Tests reuse keys, so Windows would
+    // otherwise find an issuer that it cached in an earlier test.
     this.keyId = options.keyId ?? crypto.randomBytes(20);
     this.serial = options.serial ?? Buffer.concat([Buffer.of(1), crypto.randomBytes(11)]);
     this.validity = {
@@ -180,7 +183,7 @@ class Certificate {
     return this.key.export({ type: 'pkcs8', format: 'pem' });
   }
 
-  /** How Microsoft's disallowed list names its key, and the certificate itself. */
+  /** Microsoft's disallowed list names a key by this hash, and a certificate by `signatureHash`. */
   get keyHash() {
     return hash('md5', keyBits(this.key));
   }
@@ -192,7 +195,8 @@ class Certificate {
   /** The options that give another certificate this one's name, key and key identifier. */
   get nameAndKey() {
     const { name, subject, key, keyId } = this;
-    // A plain name stays one, so that `{ ...nameAndKey, name }` renames it.
+    // `subject` overrides `name`. It is left out where it can be, so `{ ...nameAndKey, name }`
+    // renames.
     const isPlain = encode(subject).equals(encode(toName(name)));
     return { name, key, keyId, ...(!isPlain && { subject }) };
   }

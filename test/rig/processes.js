@@ -5,10 +5,10 @@ const { once } = require('node:events');
 const path = require('node:path');
 const { projectRoot } = require('./files');
 
-const bearsOnTrust =
+const affectsTrust =
   /^(NODE_(EXTRA|OPTIONS|TLS|USE|DEBUG)|SSL_CERT|WIN_CA_STORE|npm_)|(_PROXY|_CA_BUNDLE|_CAINFO|_COLOR)$/i;
 const cleanEnv = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !bearsOnTrust.test(name)),
+  Object.entries(process.env).filter(([name]) => !affectsTrust.test(name)),
 );
 const running = new Set();
 
@@ -41,9 +41,10 @@ const cliScript = path.join(projectRoot, 'dist', 'cli.js');
 const cli = (args, options) => node([cliScript, ...args], options);
 
 /**
- * Runs `scenario(input, tools)` in a new Node, and returns its result. The scenario sees nothing of
- * the test but `input`. `tools` has the clients, `warnings`, and `ask`, which calls `actions` here.
- * The process must then end by itself, and cleanly.
+ * Runs `scenario(input, tools)` in a new Node, and returns its result. The function is sent as
+ * text, so it cannot use the test's variables: pass them in `input`. `tools` has the exports of
+ * clients.js, `sleep`, the package's `warnings`, and `ask(name)`, which calls `actions[name]` in
+ * the test's process. The child must then end by itself, with exit code 0.
  */
 async function inNode(scenario, input = {}, { flags = [], actions, executable, ...options } = {}) {
   const args = [...flags, path.join(__dirname, 'scenario.js')];

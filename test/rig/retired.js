@@ -21,7 +21,10 @@ function encode(value) {
   return Array.isArray(value) ? encodePurposes(value) : value;
 }
 
-/** As wine-properties.cc reads them. */
+/**
+ * Wine drops entries with these properties, so they go into the description. See
+ * wine-properties.cc.
+ */
 function packedForWine(entries) {
   const description = 13;
   const records = entries.flatMap(([id, value]) => [

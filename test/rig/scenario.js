@@ -1,4 +1,5 @@
-// The other end of inNode().
+// The child process that inNode() in processes.js starts. It receives the source of a function,
+// runs it, and sends the result back.
 const { setTimeout: sleep } = require('node:timers/promises');
 require('./old-wine');
 

@@ -62,7 +62,10 @@ async function serveTls(chain, onSocket, options) {
   return site;
 }
 
-/** A URL for AIA or a CRL, new each time because Windows caches by URL. No body: it never answers. */
+/**
+ * Serves `body` over HTTP, for an AIA or CRL URL. The URL is new each time, because Windows caches
+ * by URL. With `null` as the body it answers 404, and with no body it never answers.
+ */
 async function publish(body, { delay = 0 } = {}) {
   const resource = { hits: 0, body };
   const server = http.createServer((request, response) => {

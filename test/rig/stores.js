@@ -6,7 +6,7 @@ const { promisify } = require('node:util');
 const { temporaryFile } = require('./files');
 const { isTestCertificate, storeBlob, trustList, trustListBlob } = require('./pki');
 
-// The first is set by our scripts and the second by Wine itself.
+// Wine itself sets WINECONFIGDIR, and our scripts set the path of the helper.
 const wineHelper = process.env.WINECONFIGDIR && process.env.WIN_CA_STORE_TEST_WINE_HELPER;
 const underWine = Boolean(wineHelper);
 const mayChangeStores = underWine || process.env.WIN_CA_STORE_TEST_REAL_STORES === '1';

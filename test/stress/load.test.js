@@ -1,3 +1,4 @@
+// The load tests. docs/performance.md lists what each one requires.
 const assert = require('node:assert/strict');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { authority, fillStores, inNode, publish, run, serve, wineHelper } = require('../rig');
@@ -16,7 +17,10 @@ async function handlesOf(pid) {
   return Number(stdout);
 }
 
-/** Warms up, and gives the megabytes that `count` more runs of `work` add. Handles must stay flat. */
+/**
+ * Warms up, runs `work` another `count` times, and returns the megabytes that this added. It fails
+ * if the number of handles grew.
+ */
 async function growthFrom(work, count, input) {
   const [before, after] = await inNode(
     async ({ work, count, input }, { ask, sleep }) => {
@@ -26,7 +30,8 @@ async function growthFrom(work, count, input) {
       for (const times of [count / 4, count]) {
         for (let i = 0; i < times; i++) {
           await step(index++, input);
-          // Or the figure is how much garbage V8 lets pile up, and not what is kept.
+          // Without this, the figure would be the garbage that V8 lets pile up, and not what is
+          // kept.
           if (index % 100 === 0) globalThis.gc();
         }
         await sleep(1000);
@@ -52,24 +57,25 @@ describe('under load', function () {
   this.timeout(15 * 60_000);
 
   it(`${10_000 * scale} connections, 500 at a time, get no wrong outcome while the stores change`, async () => {
-    const [root, fickle, bystander] = [authority(), authority(), authority()];
-    const [fetched, banned] = [root.intermediate(), root.intermediate()];
+    const [root, toggled, bystander] = [authority(), authority(), authority()];
+    const [fetched, disallowed] = [root.intermediate(), root.intermediate()];
     const leaves = [
       root.issue(),
       fetched.issue({ aia: (await publish(fetched.der)).url }),
       authority().issue(),
-      [banned.issue(), banned],
-      fickle.issue(),
+      [disallowed.issue(), disallowed],
+      toggled.issue(),
     ];
     const sites = await Promise.all(leaves.map((chain) => serve(chain)));
     const expected = ['hello', 'hello', noIssuer, 'ERR_WIN_CA_STORE_DISALLOWED'];
 
-    // One root comes and goes all the time, and the fickle one when the program asks.
-    let [running, hasFickle] = [true, false];
+    // `bystander` is added and removed all the time. `toggled` changes when the program asks for
+    // it.
+    let [running, hasToggled] = [true, false];
     const fill = (turn) =>
       fillStores({
-        root: [root, ...(turn % 2 ? [bystander] : []), ...(hasFickle ? [fickle] : [])],
-        disallowed: [banned],
+        root: [root, ...(turn % 2 ? [bystander] : []), ...(hasToggled ? [toggled] : [])],
+        disallowed: [disallowed],
       });
     await fill(0);
     const changing = (async () => {
@@ -86,7 +92,7 @@ describe('under load', function () {
         const isDone = () => started >= count && phases >= 3;
         const alternate = async () => {
           for (; !isDone(); phases++) {
-            const trusted = await ask('setFickle', phases % 2 === 1);
+            const trusted = await ask('setToggled', phases % 2 === 1);
             while (getCACertificates('system').includes(pem) !== trusted) await sleep(50);
             phase = { trusted, connections: 0 };
             while (phase.connections < 20 && !isDone()) await sleep(50);
@@ -107,8 +113,8 @@ describe('under load', function () {
         await Promise.all([alternate(), ...Array.from({ length: 500 }, lane)]);
         return results;
       },
-      { sites, count: 10_000 * scale, pem: fickle.pem },
-      { actions: { setFickle: (wanted) => (hasFickle = wanted) } },
+      { sites, count: 10_000 * scale, pem: toggled.pem },
+      { actions: { setToggled: (wanted) => (hasToggled = wanted) } },
     ).finally(() => (running = false));
     await changing;
 
@@ -124,15 +130,15 @@ describe('under load', function () {
   });
 
   it(`${2000 * scale} verdicts, several at once and on new engines, all come`, async () => {
-    const [root, stranger] = [authority(), authority()];
+    const [root, unknownRoot] = [authority(), authority()];
     await fillStores({ root: [root] });
-    const chains = [[root.issue()], [stranger.issue()], [stranger.issue(), stranger]];
+    const chains = [[root.issue()], [unknownRoot.issue()], [unknownRoot.issue(), unknownRoot]];
     const reasons = await inNode(
       async ({ chains, rounds }) => {
         const { refresh, verify } = require('win-ca-store/api');
         const seen = new Set();
         for (let round = 0; round < rounds; round++) {
-          // Another timeout makes another question.
+          // Equal requests share one verification, so each round gets a different timeout.
           const ask = (chain) => verify(chain, { timeout: 600_000 + round });
           const [, ...verdicts] = await Promise.all([refresh(), ...chains.map(ask)]);
           seen.add(verdicts.map(({ reason }) => reason).join());
@@ -166,22 +172,23 @@ describe('under load', function () {
     const { root } = await usualStore();
     const work = async (index, { pem, calls }) => {
       const { Worker } = require('node:worker_threads');
-      const source = `const { parentPort, workerData: { api, pem, calls, judging } } = require('worker_threads');
+      const source = `const { parentPort, workerData: { api, pem, calls, isVerifying } } = require('worker_threads');
         const { refresh, verify } = require(api);
-        for (let i = 1; i <= calls; i++) judging ? verify([pem], { timeout: 9000 + i }) : refresh();
+        for (let i = 1; i <= calls; i++) isVerifying ? verify([pem], { timeout: 9000 + i }) : refresh();
         parentPort.postMessage('busy');`;
       const workerData = {
         api: require.resolve('win-ca-store'),
         pem,
         calls,
-        judging: index % 2 === 1,
+        isVerifying: index % 2 === 1,
       };
       const worker = new Worker(source, { eval: true, workerData });
       await require('node:events').once(worker, 'message');
       await require('node:timers/promises').setTimeout((index * 7) % 30);
       await worker.terminate();
     };
-    // Node itself keeps some memory for each worker, so idle ones that never load the addon set the bar.
+    // Node itself keeps some memory for each worker, so idle ones that never load the addon set the
+    // bar.
     const { pem } = root.issue();
     const idle = await growthFrom(work, 100 * scale, { pem, calls: 0 });
     assert.ok((await growthFrom(work, 100 * scale, { pem, calls: 20 })) - idle < 10, 'memory grew');

@@ -1,4 +1,4 @@
-// Policy on records, with a fixed clock.
+// The functions of lib/policy, on made-up certificate facts and with a fixed clock.
 const assert = require('node:assert/strict');
 const { faultOf } = require('../../lib/policy/chain');
 const { Disallowed } = require('../../lib/policy/disallowed');
@@ -99,7 +99,7 @@ describe('policy on one entry', () => {
     );
   });
 
-  it('matches the list by thumbprint, key or signature hash, and the store never by key', () => {
+  it('matches the disallowed list by thumbprint, key or signature hash, and the Disallowed store never by key', () => {
     const root = record('root', 'root');
     for (const id of ['thumbprint of root', 'key of root', 'md5 of root'])
       assert.ok(new Disallowed([], [id]).has(root), id);
@@ -153,7 +153,7 @@ describe("policy on Windows' chain", () => {
     [{ status: 0x4 }, 'revoked'],
     [{ status: 0x1000040, revocation: 'best-effort' }, undefined],
     [{ status: 0x1000040, revocation: 'strict' }, 'revocation-unknown'],
-    [{ banned: 'key of middle' }, 'disallowed'],
+    [{ disallowedId: 'key of middle' }, 'disallowed'],
     [{ root: { disabledAt: past } }, 'disabled'],
     [{ root: { distrustIssuedAfter: past } }, undefined],
     [
@@ -191,7 +191,15 @@ describe("policy on Windows' chain", () => {
     [stored({ propertyPurposes: [] }, { store: 'CA' }), 'wrong-purpose'],
     [stored({ propertyPurposes: [] }, { store: 'TrustedPeople' }), 'wrong-purpose'],
   ];
-  function reasonFor({ leaf, middle, root, copies = [], banned, revocation = 'off', ...rest }) {
+  function reasonFor({
+    leaf,
+    middle,
+    root,
+    copies = [],
+    disallowedId,
+    revocation = 'off',
+    ...rest
+  }) {
     const { needsOpenSsl, isNodesAnchor, ...report } = rest;
     const chain = [
       record('leaf', 'middle', { isAuthority: false, ...leaf }),
@@ -212,7 +220,7 @@ describe("policy on Windows' chain", () => {
         copiesOf,
         needsOpenSsl,
         isNodesAnchor,
-        disallowed: new Disallowed([], [banned]),
+        disallowed: new Disallowed([], [disallowedId]),
       }),
     )?.reason;
   }

@@ -1,3 +1,5 @@
+// Properties that must hold for any store or input. fast-check generates the cases from a fixed
+// seed.
 const assert = require('node:assert/strict');
 const { X509Certificate } = require('node:crypto');
 const { setTimeout: sleep } = require('node:timers/promises');
@@ -34,14 +36,14 @@ function entryOf(certificate, store, keyIds = false) {
 }
 
 const noNodeRoots = { certificates: [], has: () => false };
-const arrayOf = (entries) =>
+const caListOf = (entries) =>
   new TrustState(() => ({ entries, disallowedList: [] }), noNodeRoots).pems(
     'system',
     oids.serverAuth,
   );
 const ec = (options) => ({ key: ecKey(), keyIds: false, ...options });
 
-describe('the arrays', () => {
+describe('the CA list', () => {
   let stores, anyEntry;
   before(() => {
     const [a, b, old] = [authority(ec()), authority(ec()), authority(ec(expired))];
@@ -74,7 +76,7 @@ describe('the arrays', () => {
     stores = fc.subarray(entries);
   });
 
-  it('do not depend on the order or the duplication of entries', () => {
+  it('does not depend on the order or the duplication of entries', () => {
     const reordered = (entries) =>
       fc.shuffledSubarray([...entries, ...entries.map((e) => ({ ...e }))], {
         minLength: entries.length * 2,
@@ -82,24 +84,24 @@ describe('the arrays', () => {
     check(
       stores.chain((entries) => fc.tuple(fc.constant(entries), reordered(entries))),
       ([entries, others]) => {
-        assert.deepEqual(arrayOf(others), arrayOf(entries));
+        assert.deepEqual(caListOf(others), caListOf(entries));
       },
     );
   });
 
-  it('gain nothing from disallowing a certificate, and lose that one', () => {
-    check(stores, anyEntry, (entries, banned) => {
-      const before = arrayOf(entries);
-      for (const pem of arrayOf([...entries, { ...banned, store: 'Disallowed' }])) {
-        assert.ok(before.includes(pem) && !new X509Certificate(pem).raw.equals(banned.der));
+  it('gains nothing from disallowing a certificate, and loses that one', () => {
+    check(stores, anyEntry, (entries, disallowed) => {
+      const before = caListOf(entries);
+      for (const pem of caListOf([...entries, { ...disallowed, store: 'Disallowed' }])) {
+        assert.ok(before.includes(pem) && !new X509Certificate(pem).raw.equals(disallowed.der));
       }
     });
   });
 
-  it('hold a root for every intermediate, and no anchor from CA', () => {
+  it('holds a root for every intermediate, and no anchor from CA', () => {
     let intermediates = 0;
     check(stores, (entries) => {
-      const all = arrayOf(entries).map((pem) => new X509Certificate(pem));
+      const all = caListOf(entries).map((pem) => new X509Certificate(pem));
       const reached = new Set(all.filter(({ subject, issuer }) => subject === issuer));
       for (const { raw } of reached)
         assert.ok(entries.some(({ der, store }) => der.equals(raw) && store !== 'CA'));
@@ -113,10 +115,10 @@ describe('the arrays', () => {
     assert.ok(intermediates > 100);
   });
 
-  it('load in tls.createSecureContext, whatever the bytes of an entry', () => {
+  it('loads in tls.createSecureContext, whatever the bytes of an entry', () => {
     const root = authority(ec());
     check(stores, mutationsOf(root.der), (entries, der) => {
-      const ca = arrayOf([{ ...entryOf(root, 'Root'), der }, ...entries]);
+      const ca = caListOf([{ ...entryOf(root, 'Root'), der }, ...entries]);
       for (const pem of ca) assert.ok(new X509Certificate(pem).raw.length > 0);
       assert.ok(tls.createSecureContext({ ca }));
     });
@@ -132,7 +134,7 @@ describe('a tangled CA store', () => {
       return verify.call(this, key);
     };
     try {
-      return { used: arrayOf(entries).length, checks };
+      return { used: caListOf(entries).length, checks };
     } finally {
       X509Certificate.prototype.verify = verify;
     }
@@ -192,19 +194,19 @@ describe('our parsers', () => {
   });
 });
 
-describe('a view', () => {
+describe('a TrustState', () => {
   const uses = {
-    'the arrays': (view) => view.trustedEntries(),
-    'a verdict': (view, entry) => view.copiesOf(entry),
+    'the CA list': (trust) => trust.trustedEntries(),
+    'a verdict': (trust, entry) => trust.copiesOf(entry),
   };
   for (const [what, use] of Object.entries(uses)) {
-    it(`ends when Microsoft disables a root that it gave for ${what}`, async () => {
+    it(`stops being current when Microsoft disables a root that it supplied for ${what}`, async () => {
       const root = entryOf(authority(ec()), 'Root');
       const entry = { ...root, disabledAt: Date.now() + 1000 };
-      const view = new TrustState(() => ({ entries: [entry], disallowedList: [] }));
-      assert.deepEqual([use(view, entry), view.isCurrent], [[entry], true]);
+      const trust = new TrustState(() => ({ entries: [entry], disallowedList: [] }));
+      assert.deepEqual([use(trust, entry), trust.isCurrent], [[entry], true]);
       await sleep(1050);
-      assert.equal(view.isCurrent, false);
+      assert.equal(trust.isCurrent, false);
     });
   }
 });

@@ -1,4 +1,6 @@
-// A context is filled while its first ClientHello is on the way. That must change no outcome.
+// Windows' CAs are added to a context just after its first ClientHello has been sent, so that the
+// work overlaps with the round trip. Every outcome must be as if they had been there from the
+// start.
 const assert = require('node:assert/strict');
 const { generateKeyPairSync } = require('node:crypto');
 const { authority, ecKey, expired, fillStores, inNode, nodeMajor, refusal } = require('../rig');
@@ -6,20 +8,23 @@ const { request, rsaKey, selfSigned, serve, temporaryFile, unique } = require('.
 
 const inNodesTrust = ({ pem }) => ({ env: { NODE_EXTRA_CA_CERTS: temporaryFile(pem) } });
 
-/** For each server in turn, the answer and how many of `stored` OpenSSL has been given by then. */
-function givenAfter(sites, stored, { options, ...rest } = {}) {
+/**
+ * For each server in turn: its answer, and how many of `stored` have been added to a context so
+ * far.
+ */
+function addedAfter(sites, stored, { options, ...rest } = {}) {
   return inNode(
     async ({ sites, pems, options }, { get, outcome }) => {
       const native = Object.getPrototypeOf(require('node:tls').createSecureContext().context);
       const { addCACert } = native;
-      let given = 0;
+      let added = 0;
       native.addCACert = function (pem) {
-        if (pems.includes(pem)) given++;
+        if (pems.includes(pem)) added++;
         return addCACert.call(this, pem);
       };
       require('win-ca-store');
       const results = [];
-      for (const { port } of sites) results.push([await outcome(get(port, options)), given]);
+      for (const { port } of sites) results.push([await outcome(get(port, options)), added]);
       return results;
     },
     { sites, pems: stored.map(({ pem }) => pem), options },
@@ -27,8 +32,8 @@ function givenAfter(sites, stored, { options, ...rest } = {}) {
   );
 }
 
-describe('filling a context @versions', () => {
-  it('gives it all that Node lacks, once', async () => {
+describe("adding Windows' CAs to a context @versions", () => {
+  it('adds each CA that Node lacks, once', async () => {
     const [nodes, ...roots] = [authority(), authority(), authority(), authority()];
     const middle = roots[1].intermediate();
     await fillStores({
@@ -38,9 +43,9 @@ describe('filling a context @versions', () => {
     });
     const leaves = [nodes.issue(), roots[0].issue(), roots[0].issue(), middle.issue()];
     const sites = await Promise.all(leaves.map((leaf) => serve(leaf)));
-    const given = await givenAfter(sites, [nodes, ...roots, middle], inNodesTrust(nodes));
+    const added = await addedAfter(sites, [nodes, ...roots, middle], inNodesTrust(nodes));
     // Node 20 drops NODE_EXTRA_CA_CERTS from a context that gets a certificate, so we put it back.
-    assert.deepEqual(given, Array(4).fill(['hello', nodeMajor < 22 ? 5 : 4]));
+    assert.deepEqual(added, Array(4).fill(['hello', nodeMajor < 22 ? 5 : 4]));
   });
 
   it('does so after the ClientHello has left, and OpenSSL then accepts by itself', async () => {
@@ -59,9 +64,9 @@ describe('filling a context @versions', () => {
         require('win-ca-store');
         const socket = tls.connect(port, host);
         await require('node:events').once(socket, 'secureConnect');
-        const objection = Object.getPrototypeOf(socket._handle).verifyError.call(socket._handle);
+        const verifyError = Object.getPrototypeOf(socket._handle).verifyError.call(socket._handle);
         socket.destroy();
-        return [sent > 100, objection];
+        return [sent > 100, verifyError];
       },
       await serve(root.issue()),
     );
@@ -75,16 +80,16 @@ describe('filling a context @versions', () => {
     'a client certificate': (client = selfSigned()) => ({ cert: client.pem, key: client.keyPem }),
   };
   for (const [setting, options] of Object.entries(unusual)) {
-    it(`gives it all, where it has ${setting}`, async () => {
+    it(`adds them all to a context with ${setting}`, async () => {
       const roots = [authority(), authority()];
       await fillStores({ root: roots });
       const sites = [await serve(roots[0].issue())];
-      assert.deepEqual(await givenAfter(sites, roots, { options: options() }), [['hello', 2]]);
+      assert.deepEqual(await addedAfter(sites, roots, { options: options() }), [['hello', 2]]);
     });
   }
 
   const keyOf = (type, options) => generateKeyPairSync(type, options).privateKey;
-  /** The root, and what a server sends. */
+  /** Returns the root, and the certificates that a server under it sends. */
   function under(root, leaf, intermediate) {
     const middle = intermediate && root.intermediate(intermediate);
     return [root, middle ? [middle.issue(leaf), middle] : [root.issue(leaf)]];
@@ -127,18 +132,19 @@ describe('filling a context @versions', () => {
     ],
   };
   for (const [what, [expected, make]] of Object.entries(chains)) {
-    it(`gives a first connection what OpenSSL gives with the root in hand, for ${what}`, async () => {
+    it(`gives a first connection the outcome that it has with the root as `ca`, for ${what}`, async () => {
       const [root, chain] = make();
       await fillStores({});
       const servers = [await serve(chain)];
       if (!/ML-DSA/.test(what)) servers.push(await serve(chain, { maxVersion: 'TLSv1.2' }));
-      // With a file, Windows gives no second look that could make up for a fault.
+      // WIN_CA_STORE_FILE turns off the fallback to Windows' verifier, which could hide a CA that
+      // was added too late.
       const env = { WIN_CA_STORE_FILE: temporaryFile(root.pem) };
       const outcomes = await inNode(
         async ({ servers, ca }, { get, outcome }) => {
           require('win-ca-store');
           const results = [await outcome(get(servers[0].port, { ca }))];
-          // Other options make another context.
+          // A different option gives a new context, so each of these is a first connection.
           for (const [index, { port }] of servers.entries())
             results.push(await outcome(get(port, { sessionTimeout: 100 + index })));
           return results;
@@ -170,7 +176,7 @@ describe('filling a context @versions', () => {
     }
   });
 
-  it("finds Windows' root where the way to Node's leads through a disallowed certificate", async () => {
+  it("finds Windows' root where the path to Node's root leads through a disallowed certificate", async () => {
     const [old, root] = [authority(), authority()];
     const cross = old.intermediate(root.nameAndKey);
     const site = await serve([root.issue(), cross]);
@@ -239,9 +245,9 @@ describe('filling a context @versions', () => {
       tls.setDefaultCACertificates(tls.rootCertificates.slice(1));
       await answer;
       tls.connect({ host, port: server.address().port, ca: own.cert, ...client }).resume();
-      const [visitor] = await once(server, 'secureConnection');
+      const [clientSocket] = await once(server, 'secureConnection');
       server.close();
-      return [await answer, visitor.end().resume().authorizationError];
+      return [await answer, clientSocket.end().resume().authorizationError];
     }, input);
     assert.deepEqual(seen, ['hello', 'UNABLE_TO_VERIFY_LEAF_SIGNATURE']);
   });

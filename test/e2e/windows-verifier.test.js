@@ -1,3 +1,5 @@
+// What Windows' verifier accepts and refuses when OpenSSL lacks an issuer, its limits under load,
+// and revocation.
 const assert = require('node:assert/strict');
 const {
   authority,
@@ -14,7 +16,7 @@ const { requestWithoutPackage, serve, temporaryFile, withProperties } = require(
 
 const noIssuer = 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
 
-describe("Windows' second look", () => {
+describe("Windows' verifier", () => {
   const refusals = [
     ['an expired leaf', () => ({ leaf: expired }), 'expired'],
     ['an expired issuer', () => ({ middle: expired }), 'expired'],
@@ -59,9 +61,9 @@ describe("Windows' second look", () => {
   }
 
   it('names the issuer that is missing', async () => {
-    const stranger = authority({ name: 'Proxy \x1b[31m Röot' });
+    const unknownRoot = authority({ name: 'Proxy \x1b[31m Röot' });
     await fillStores({ root: [authority()] });
-    const error = await refusal(await serve((await behindAia(stranger)).leaf));
+    const error = await refusal(await serve((await behindAia(unknownRoot)).leaf));
     assert.deepEqual([error.code, error.windowsReason], [noIssuer, 'issuer-missing']);
     assert.match(error.issuer, /Röot$/);
     assert.match(
@@ -71,7 +73,7 @@ describe("Windows' second look", () => {
     assert.ok(!error.message.includes('\x1b'));
   });
 
-  it("refuses a forged issuer that has a true one's name", async () => {
+  it('refuses a forged issuer that has the name of a trusted one', async () => {
     const root = authority({ keyIds: false });
     await fillStores({ root: [root] });
     const forger = authority({ name: root.name, keyIds: false });
@@ -115,7 +117,7 @@ describe("Windows' second look", () => {
     assert.equal(await request(await serve([middle.issue(plain), middle]), { env }), 'hello');
   });
 
-  it("lets no certificate of Node's sign there that OpenSSL would not let sign", async () => {
+  it('does not let a certificate that Node trusts sign, if OpenSSL would not', async () => {
     const own = authority({
       keyIds: false,
       isAuthority: undefined,
@@ -145,7 +147,7 @@ describe("Windows' second look", () => {
     assert.deepEqual([error.code, error.windowsReason, aia.hits], [noIssuer, 'issuer-missing', 0]);
   });
 
-  it('gives none to a chain of more than 64 certificates', async () => {
+  it('is not asked about a chain of more than 64 certificates', async () => {
     const root = authority();
     await fillStores({ root: [root] });
     const { leaf, aia } = await behindAia(root);
@@ -182,7 +184,7 @@ describe("Windows' second look", () => {
     const verdicts = await inNode(
       ({ pem }) => {
         const { verify } = require('win-ca-store/api');
-        // Other options make another question.
+        // Equal requests share one verification, so each gets a different timeout.
         const ask = (_, index) => verify([pem], { timeout: 50_000 + index });
         return Promise.all(Array.from({ length: 4 + 1024 + 2 }, ask));
       },
@@ -194,7 +196,7 @@ describe("Windows' second look", () => {
     assert.match(refused[0].message, /too many verdicts are waiting/);
   });
 
-  it('goes on with all else while fifty AIA URLs never answer, and then exits', async () => {
+  it('blocks no other work while fifty AIA URLs never answer, and then exits', async () => {
     const root = authority();
     await fillStores({ root: [root] });
     const lost = root.intermediate();
@@ -236,7 +238,7 @@ describe("Windows' second look", () => {
 });
 
 describe('revocation', () => {
-  /** The leaf has a list of its own, which says what `state` says. */
+  /** A server whose leaf has a CRL of its own, in the given state. */
   async function siteWith(state, { viaAia, rootInNode }) {
     const root = authority();
     await fillStores({ root: rootInNode ? [] : [root] });
@@ -265,7 +267,7 @@ describe('revocation', () => {
     for (const [state, ...expected] of table) {
       it(`${path}, ${state}: best-effort gives ${expected[0]}, strict ${expected[1]}`, async () => {
         const outcomes = [];
-        // New certificates each time: Wine remembers a revoked one as good.
+        // Each check needs new certificates, because Wine caches a revoked one as good.
         for (const revocation of ['best-effort', 'strict']) {
           const { site, env } = await siteWith(state, options);
           const result = await refusal(site, { install: { revocation }, env });

@@ -1,4 +1,5 @@
-// Libraries that drive sockets or replace globals, and programs that look closely at a socket.
+// The package beside libraries that take over sockets or replace globals, and in programs that
+// depend on the exact events and errors of a socket.
 const assert = require('node:assert/strict');
 const { authority, behindAia, fillStores, inNode, nodeMajor, publish } = require('../rig');
 const {
@@ -14,23 +15,26 @@ const {
 const noIssuer = 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
 const disallowed = 'ERR_WIN_CA_STORE_DISALLOWED';
 
-describe('neighbours @versions', () => {
-  let root, banned;
+describe('other libraries and programs @versions', () => {
+  let root, disallowedIssuer;
   before(async () => {
     root = authority();
-    banned = root.intermediate();
-    await fillStores({ root: [root], disallowed: [banned] });
+    disallowedIssuer = root.intermediate();
+    await fillStores({ root: [root], disallowed: [disallowedIssuer] });
   });
 
-  /** A direct root, a fetched issuer, a disallowed one, and a stranger behind AIA. */
+  /**
+   * Servers under a root in the store, an issuer behind AIA, a disallowed one and an unknown root.
+   */
   const serveFour = async () => [
     await serve(root.issue()),
     await serve((await behindAia(root, { delay: 100 })).leaf),
-    await serve([banned.issue(), banned]),
+    await serve([disallowedIssuer.issue(), disallowedIssuer]),
     await serve((await behindAia(authority(), { delay: 100 })).leaf),
   ];
   const usual = ['hello', 'hello', disallowed, noIssuer];
-  const silentLeaf = async () => root.intermediate().issue({ aia: (await publish()).url });
+  /** A leaf whose AIA URL never answers. */
+  const leafWithHangingAia = async () => root.intermediate().issue({ aia: (await publish()).url });
 
   const mocks = {
     nock: async () => {
@@ -47,8 +51,8 @@ describe('neighbours @versions', () => {
   };
   for (const [name, mock] of Object.entries(mocks)) {
     for (const order of ['before', 'after']) {
-      it(`${name}, loaded ${order}, answers for its host, and what it lets through is judged`, async function () {
-        if (nodeMajor < 22) this.skip(); // They need it.
+      it(`${name}, loaded ${order}, answers for its host, and what it lets through is verified`, async function () {
+        if (nodeMajor < 22) this.skip(); // nock and msw need Node 22.
         const sites = await serveFour();
         const seen = await inNode(
           async ({ mock, order, sites }, { clients, get, outcome }) => {
@@ -73,7 +77,8 @@ describe('neighbours @versions', () => {
         );
         assert.deepEqual(seen, {
           mocked: Array(3).fill('mocked'),
-          // A mock makes the real socket itself, so an Agent's comes to us too late to wait.
+          // A mock opens the real socket itself. Our Agent sees it only after the handshake, which
+          // is too late for the fallback to Windows' verifier.
           scoped: usual.with(1, noIssuer),
           https: usual,
           fetch: usual,
@@ -112,7 +117,7 @@ describe('neighbours @versions', () => {
   };
   for (const [name, replace] of Object.entries(replacements)) {
     it(`gives the same outcomes with ${name}`, async () => {
-      const sites = [...(await serveFour()), await serve(await silentLeaf())];
+      const sites = [...(await serveFour()), await serve(await leafWithHangingAia())];
       const seen = await inNode(
         async ({ replace, sites, pem }, { get, outcome }) => {
           new Function('require', `return ${replace}`)(require)();
@@ -141,7 +146,7 @@ describe('neighbours @versions', () => {
       const results = [];
       for (let i = 0; i < count; i++) {
         const socket = require('node:tls').connect({ host, port, rejectUnauthorized: false });
-        // A socket that waits has its reads diverted.
+        // A socket has its own `push` only if its reads were held, which shows that it waited.
         await require('node:events').once(socket, 'secureConnect');
         results.push([socket.authorized, Object.hasOwn(socket, 'push')]);
         socket.destroy();
@@ -150,12 +155,12 @@ describe('neighbours @versions', () => {
     };
 
     it('only the first connection waits for an AIA URL that never answers, and not for the timeout', async () => {
-      const { port } = await serve(await silentLeaf());
+      const { port } = await serve(await leafWithHangingAia());
       const waiting = inNode(connectInTurn, { port, count: 5 });
       assert.deepEqual(await waiting, [[false, true], ...Array(4).fill([false, false])]);
     });
 
-    it('the verdict finishes behind the connection, and counts for the next', async () => {
+    it('the verification finishes in the background, and counts for the next connection', async () => {
       const { leaf, aia } = await behindAia(root, { delay: 1200 });
       const seen = await inNode(
         async ({ port }, { get, sleep }) => {
@@ -177,7 +182,8 @@ describe('neighbours @versions', () => {
     });
 
     it('is authorized where the AIA URL answers at once', async () => {
-      // A first verdict starts Windows' engines, and a busy machine may still be late now and then.
+      // The first verification has to start Windows' chain engines, and on a busy machine any one
+      // may miss the half second. So one success in four is enough.
       const sites = [];
       for (let i = 0; i < 4; i++) sites.push(await serve((await behindAia(root)).leaf));
       const authorized = await inNode(async (sites, { host }) => {
@@ -229,7 +235,7 @@ describe('neighbours @versions', () => {
   }
 
   for (const rejectUnauthorized of [true, false]) {
-    it(`a self-signed stranger is settled at once (rejectUnauthorized: ${rejectUnauthorized})`, async () => {
+    it(`an unknown self-signed server gives the same events as in Node alone (rejectUnauthorized: ${rejectUnauthorized})`, async () => {
       const seen = [];
       for (const withPackage of [false, true]) {
         let handshakes = 0;
@@ -268,10 +274,10 @@ describe('neighbours @versions', () => {
       ],
       ['DEPTH_ZERO_SELF_SIGNED_CERT', 'untrusted-root', 'CERT_UNTRUSTED', [leaf.pem], leaf.pem],
     );
-    const stranger = await serve(authority().issue());
+    const unknown = await serve(authority().issue());
     for (const [{ message }, { port }] of [
       [error, site],
-      [await refusal(stranger), stranger],
+      [await refusal(unknown), unknown],
     ]) {
       assert.ok(
         message.endsWith(`npx --no-install win-ca-store doctor 127.0.0.1:${port}`),
@@ -321,23 +327,23 @@ describe('neighbours @versions', () => {
     });
     const seen = await inNode(async ({ port }, { host }) => {
       require('win-ca-store');
-      const [parts, strangers] = [[], []];
+      const [parts, inOtherBuffers] = [[], []];
       let last;
       const onread = {
         buffer: () => (last = Buffer.alloc(parts.length % 2 ? 3 : 20)),
         callback: (length, buffer) =>
-          void (buffer === last ? parts : strangers).push(buffer.subarray(0, length)),
+          void (buffer === last ? parts : inOtherBuffers).push(buffer.subarray(0, length)),
       };
       const socket = require('node:tls').connect({ host, port, onread });
       socket.write('go');
       await require('node:events').once(socket, 'close');
-      return [String(Buffer.concat(parts)), strangers.length];
+      return [String(Buffer.concat(parts)), inOtherBuffers.length];
     }, site);
     assert.deepEqual(seen, ['a'.repeat(50) + 'b'.repeat(50), 0]);
   });
 
   it("destroy() fails a held write with Node's own error", async () => {
-    const site = await serveTls(await silentLeaf(), () => {});
+    const site = await serveTls(await leafWithHangingAia(), () => {});
     const error = await inNode(({ port }, { host }) => {
       require('win-ca-store');
       const socket = require('node:tls').connect(port, host);
@@ -364,14 +370,14 @@ describe('neighbours @versions', () => {
     assert.equal(echo, 'early');
   });
 
-  const widenings = {
+  const sourcesOfWindowsRoots = {
     'a list that is handed back to Node': () => ({}),
     'the copy of the stores that `run` makes': () => {
       const copy = temporaryFile(root.pem);
       return { NODE_EXTRA_CA_CERTS: copy, WIN_CA_STORE_RUN_EXTRA_BUNDLE: copy };
     },
   };
-  for (const [what, variables] of Object.entries(widenings)) {
+  for (const [what, variables] of Object.entries(sourcesOfWindowsRoots)) {
     it(`a server gains no root of Windows' from ${what}`, async function () {
       if (nodeMajor < 22) this.skip();
       const site = await serve(root.issue());
@@ -380,7 +386,7 @@ describe('neighbours @versions', () => {
         async ({ site, own, client }, { get, host }) => {
           const [tls, { once }] = [require('node:tls'), require('node:events')];
           require('win-ca-store');
-          // As a library may wrap it.
+          // A library may wrap this function, which must make no difference.
           const { getCACertificates } = tls;
           tls.getCACertificates = (type) => getCACertificates(type);
           if (!process.env.NODE_EXTRA_CA_CERTS)
@@ -388,9 +394,9 @@ describe('neighbours @versions', () => {
           const server = tls.createServer({ ...own, requestCert: true, rejectUnauthorized: false });
           await once(server.listen(0, host), 'listening');
           tls.connect({ host, port: server.address().port, ca: own.cert, ...client }).resume();
-          const [visitor] = await once(server, 'secureConnection');
+          const [clientSocket] = await once(server, 'secureConnection');
           server.close();
-          return [visitor.end().resume().authorizationError, await get(site.port)];
+          return [clientSocket.end().resume().authorizationError, await get(site.port)];
         },
         { site, own, client },
         { env: variables() },
