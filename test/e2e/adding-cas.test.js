@@ -132,7 +132,7 @@ describe("adding Windows' CAs to a context @versions", () => {
     ],
   };
   for (const [what, [expected, make]] of Object.entries(chains)) {
-    it(`gives a first connection the outcome that it has with the root as `ca`, for ${what}`, async () => {
+    it(`gives a first connection the outcome that it has with the root passed directly, for ${what}`, async () => {
       const [root, chain] = make();
       await fillStores({});
       const servers = [await serve(chain)];

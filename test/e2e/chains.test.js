@@ -66,7 +66,10 @@ describe("the fallback to Windows' verifier @versions", () => {
     for (const fault of [expired, { isAuthority: false }, { digest: 'sha1' }]) {
       const { leaf, middle } = await behindAia(root);
       const faultyCopy = root.intermediate({ ...middle.nameAndKey, ...fault });
-      sites.push(await serve([leaf, faultyCopy]), await serve([middle.issue(), faultyCopy, middle]));
+      sites.push(
+        await serve([leaf, faultyCopy]),
+        await serve([middle.issue(), faultyCopy, middle]),
+      );
     }
     assert.deepEqual(await reasonsAt(sites), Array(6).fill('hello'));
   });
@@ -155,7 +158,12 @@ describe('anchors @versions', () => {
         'cannot-sign',
       ],
       ['has an intermediate', () => authority(bare), under(), 'hello'],
-      ['passes its exception to no intermediate', () => authority(bare), under(bare), 'cannot-sign'],
+      [
+        'passes its exception to no intermediate',
+        () => authority(bare),
+        under(bare),
+        'cannot-sign',
+      ],
       [
         'says that it is no authority',
         () => authority({ ...bare, isAuthority: false }),
@@ -260,7 +268,7 @@ describe('anchors @versions', () => {
     });
   }
 
-  it('the CA list lets no device's certificate sign another, and verify() trusts each for itself', async () => {
+  it("the CA list lets no device's certificate sign another, and verify() trusts each for itself", async () => {
     const anchors = [bare, { ...bare, usage: ['digitalSignature', 'keyCertSign'] }, device].map(
       selfSigned,
     );
