@@ -17,11 +17,15 @@ import { toPem } from '../x509/certificate';
 import { fieldsOf } from '../x509/fields';
 import { createThrowawayCertificate } from '../x509/throwaway';
 
+// The certificate in question may have a weak key, which OpenSSL sends only at security level 0.
+// Electron's BoringSSL has no levels.
+const anyKeySize = process.versions.electron ? '' : ':@SECLEVEL=0';
+
 // These are all spelt out, so that defaults which the program has changed cannot stop the handshake.
 const tlsOptions = {
   minVersion: 'TLSv1.3',
   maxVersion: 'TLSv1.3',
-  ciphers: 'TLS_AES_256_GCM_SHA384:ECDHE-ECDSA-AES256-GCM-SHA384',
+  ciphers: `TLS_AES_256_GCM_SHA384:ECDHE-ECDSA-AES256-GCM-SHA384${anyKeySize}`,
   ecdhCurve: 'P-384',
   ca: [],
 } satisfies tls.SecureContextOptions;

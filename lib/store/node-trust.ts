@@ -5,7 +5,7 @@ import tls = require('node:tls');
 import { codeOf } from '../host/diagnostics';
 import { memoize, once } from '../host/memoize';
 import { onePerThread } from '../host/runtime';
-import { fromPem, keyOf } from '../x509/certificate';
+import { blocksLoadedFrom, fromPem, keyOf } from '../x509/certificate';
 
 /** In place of a file that Node could read and we may not. */
 export const forbidden = Symbol('forbidden');
@@ -44,8 +44,7 @@ function read(file: string | undefined): string | typeof forbidden {
   }
 }
 
-const blocksIn = (text: string | typeof forbidden): string[] =>
-  String(text).match(/-----BEGIN CERTIFICATE-----[^-]*-----END CERTIFICATE-----/g) ?? [];
+const blocksIn = (text: string | typeof forbidden): string[] => blocksLoadedFrom(String(text));
 
 function trustOf(find: () => Lists): NodeTrust {
   const lists = once(find);
@@ -91,7 +90,8 @@ const reconstructed = trustOf(() => {
   return {
     own: [...bundled, ...blocksIn(users)],
     extra: isOurCopy ? blocksIn(read(extraFile)) : [],
-    // Our copy may have been renewed since Node read it, so any certificate serves to be rid of it.
+    // Node 20 drops NODE_EXTRA_CA_CERTS from a context on the first addCACert(). Where that file is
+    // our own, possibly stale bundle, one certificate is added in order to make Node drop it.
     extraToRestore: users || (isOurCopy ? bundled[0] : undefined),
   };
 });

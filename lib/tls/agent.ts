@@ -22,7 +22,7 @@ export function createAgentConnection(
   // With `proxyEnv`, Node may open a tunnel. It then returns the socket to the proxy, and passes
   // the socket to the server to the callback, after its handshake. That one cannot be made to wait.
   const mayTunnel = 'proxyEnv' in agent.options;
-  const context = contextFor(options, socketsCanWait() && !mayTunnel);
+  const context = contextFor(options);
   const offered = { session: cachedSession(agent, options), ...options };
   if (!context) {
     // The request has its own `ca`. Node 20 caches sessions by host, whichever context verified

@@ -81,8 +81,7 @@ export function connectWith(
 
 /** The work behind this package's connect(). As an explicit call, it throws if there are no stores. */
 export function connect(args: unknown[], settings: VerifySettings): TLSSocket {
-  const canWait = socketsCanWait();
-  const context = contextFor(optionsOf(args), canWait);
+  const context = contextFor(optionsOf(args));
   if (context) usableTrust();
-  return connectWith(context, args, tls.connect as Connect, settings, canWait);
+  return connectWith(context, args, tls.connect as Connect, settings, socketsCanWait());
 }

@@ -72,7 +72,7 @@ export class Connection {
       canWait,
       // This is a getter because the program can add a CRL after it has connected.
       get allowsFallback() {
-        return !context.options.hasOwnConditions;
+        return !context.options.hasOwnConditions && !programContext?.hasCrl;
       },
     };
   }
@@ -88,6 +88,11 @@ export class Connection {
     const missing = options.canWait ? missingPrivateName(socket) : undefined;
     if (missing) warnOfNoFallback(`lacks Node's private name ${missing}`);
     else if (options.canWait) socket.prependListener('secure', () => this.#onSecure());
+    else if (this.programContext && !missingPrivateName(socket)) {
+      // Outside Windows, 'secureConnect' is usually soon enough. But a bare TLSSocket never emits
+      // it, and must not be accepted by a CA that another connection has added to the shared context.
+      socket.prependListener('secure', () => this.context.hasLateCAs && this.#onSecure());
+    }
     if (missing || areWritesMocked(socket)) options.canWait = false;
 
     this.context.addCAsAfterClientHello(socket);

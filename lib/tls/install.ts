@@ -39,7 +39,7 @@ function patchSockets(settings: () => VerifySettings): Undo | undefined {
   return allOrNone([
     startRecording(),
     interceptClientSockets((given) => {
-      const context = cloneOf(given, isWindows);
+      const context = cloneOf(given);
       if (!context) return setupWithoutOurTrust(given);
       const connection = new Connection(context, settings(), isWindows, new ProgramContext(given));
       return {
@@ -62,8 +62,8 @@ function patchConnect(settings: () => VerifySettings): Undo | undefined {
     wrapMethod<unknown, TLSSocket>(tls, 'connect', (call, args) => {
       const options = optionsOf(args);
       const context = options.secureContext?.context
-        ? cloneOf(options.secureContext, false)
-        : contextFor(options, false);
+        ? cloneOf(options.secureContext)
+        : contextFor(options);
       return connectWith(context, args, call, settings(), false);
     }),
   ]);

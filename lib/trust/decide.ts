@@ -53,12 +53,15 @@ export function decide(
   const certificates = handshake.sent();
   if (isTooLarge(certificates)) return refused(trust, refuse('too-large', leaf));
 
-  // A CA that we added can be the cause of the refusal. OpenSSL prefers it to a certificate of the
-  // same name that the server sent, and does not backtrack. Node's own path is then tried first.
+  // We can be the cause of the refusal, and then the path that Node alone takes is tried first.
+  // OpenSSL prefers a CA that we added to one of the same name that the server sent, and does not
+  // backtrack. And a CRL can only have come from another connection that shares our context.
   const nodeAlone = nodeAloneFor(certificates, context, trust);
-  const mayBeOurFault = [...certificates, ...nodeAlone.trusted].some(
-    (der) => withIssuersName(der, context.addedByUs).length > 0,
-  );
+  const mayBeOurFault =
+    verifyError === 'UNABLE_TO_GET_CRL' ||
+    [...certificates, ...nodeAlone.trusted].some(
+      (der) => withIssuersName(der, context.addedByUs).length > 0,
+    );
 
   // Windows builds a path, and fetches missing issuers by AIA. See path-search.ts.
   return askWindows(

@@ -2,7 +2,7 @@
 import { now } from '../host/runtime';
 import { isCompletePath, possiblePaths } from '../policy/path';
 import { includes } from '../x509/certificate';
-import { withIssuersName } from '../x509/identity';
+import { identityOf, isSelfSigned, withIssuersName } from '../x509/identity';
 import type { NodeAlone } from './path-search';
 import type { TrustState } from './state';
 
@@ -50,5 +50,14 @@ export function nodeAloneFor(sent: Buffer[], context: ContextTrust, trust: Trust
   const trusted = new Set(sent.flatMap((der) => withIssuersName(der, all)));
   // Node may trust intermediates too, so their issuers are added. The loop visits those as well.
   for (const der of trusted) for (const issuer of withIssuersName(der, all)) trusted.add(issuer);
-  return { trusted: [...trusted], securityLevel: context.securityLevel };
+  const windowsRoots = new Set(
+    [...sent, ...trusted]
+      .flatMap((der) => withIssuersName(der, trust.additions()))
+      .filter((der) => isSelfSigned(identityOf(der))),
+  );
+  return {
+    trusted: [...trusted],
+    windowsRoots: [...windowsRoots],
+    securityLevel: context.securityLevel,
+  };
 }

@@ -2,7 +2,8 @@
 //
 // The engine only proposes a path. A path is accepted if Windows, the rules in lib/policy, Node's
 // OpenSSL and Node's block list all find no fault in it. The search tries, in this order:
-//   1. the path that Node alone would have taken, if a CA that we added may have hidden it;
+//   1. if a CA that we added may have hidden the server's own issuer, the path that OpenSSL finds
+//      with Node's CAs alone, and then with Windows' roots but none of its intermediates;
 //   2. paths that Windows builds without the network;
 //   3. paths that Windows builds with the network, fetching missing issuers by AIA.
 import process = require('node:process');
@@ -11,7 +12,7 @@ import { now } from '../host/runtime';
 import { faultOf, lacksAnchor, revocationFault } from '../policy/chain';
 import type { Fault } from '../policy/confirmation';
 import { possiblePaths } from '../policy/path';
-import { addon } from '../store/addon';
+import { addon, type PathRequest } from '../store/addon';
 import { describe } from '../store/describe';
 import type { CertificateFacts, ChainReport, StoreEntry } from '../store/facts';
 import { isBlockedByNode } from '../store/node-block-list';
@@ -41,6 +42,8 @@ export interface VerifyRequest {
 export interface NodeAlone {
   /** Those of Node's trusted CAs that the chain could lead to. */
   trusted: Buffer[];
+  /** Those of Windows' roots that it could lead to. Node alone does not have them. */
+  windowsRoots: Buffer[];
   securityLevel?: number;
 }
 
@@ -48,8 +51,8 @@ export interface NodeAlone {
 export interface CheckedPath {
   path: CertificateFacts[];
   fault?: Fault;
-  /** The path ends at a CA that Node trusts by itself, so it does not depend on Windows' roots. */
-  isNodesAnchor?: boolean;
+  /** Set for a path that ends at one of OpenSSL's own CAs. It has those among them that we added. */
+  addedCAs?: Buffer[];
 }
 
 /** The most paths to try. A server chooses its certificates, but not how much work they cause. */
@@ -87,7 +90,7 @@ export class PathSearch {
   /** Never rejects: an error becomes a path with the fault `'failed'`. */
   async run(): Promise<CheckedPath> {
     try {
-      this.best = await this.#tryNodesOwnPath();
+      this.best = await this.#tryHiddenPath();
       if (this.best) return this.best;
       const isOver = !this.#needsCrlDownloads && (await this.#tryWindowsPaths({ network: false }));
       if (!isOver && this.settings.network) await this.#tryWindowsPaths({ network: true });
@@ -136,22 +139,28 @@ export class PathSearch {
     return false;
   }
 
-  /** Returns the path that Node alone would have taken, if that settles the search. */
-  async #tryNodesOwnPath(): Promise<CheckedPath | undefined> {
+  /** Returns the path that an added intermediate has hidden from OpenSSL, if that settles the search. */
+  async #tryHiddenPath(): Promise<CheckedPath | undefined> {
     const { certificates, nodeAlone } = this.request;
-    if (!nodeAlone?.trusted.length) return undefined;
-    const checked = needsOpenSsl()
-      ? await this.#nodesPathByOpenSsl(certificates, nodeAlone)
-      : await this.#nodesPathByEngine(certificates, nodeAlone);
+    if (!nodeAlone) return undefined;
+    const { trusted, windowsRoots, securityLevel } = nodeAlone;
+    let checked: CheckedPath | undefined;
+    if (trusted.length > 0) {
+      checked = needsOpenSsl()
+        ? await this.#pathByOpenSsl({ certificates, trusted, securityLevel })
+        : await this.#nodesPathByEngine(certificates, nodeAlone);
+    }
+    // Windows' engine cannot be kept from the CA store, so it may choose the same bad intermediate.
+    if (!checked && windowsRoots.length > 0 && needsOpenSsl()) {
+      const withRoots = [...trusted, ...windowsRoots];
+      checked = await this.#pathByOpenSsl({ certificates, trusted: withRoots, securityLevel });
+    }
     // A revocation settles it too: under another root, the same certificate might go unchecked.
     return !checked?.fault || checked.fault.reason === 'revoked' ? checked : undefined;
   }
 
-  async #nodesPathByOpenSsl(
-    sent: Buffer[],
-    nodeAlone: NodeAlone,
-  ): Promise<CheckedPath | undefined> {
-    const found = await runOpenSsl({ certificates: sent, ...nodeAlone }, this.#deadline);
+  async #pathByOpenSsl(request: PathRequest): Promise<CheckedPath | undefined> {
+    const found = await runOpenSsl(request, this.#deadline);
     if (found.length === 0 || findDisallowed(found, this.trust)) return undefined;
     const path = found.flatMap((der) => describe(der) ?? []);
     if (path.length < found.length) return undefined;
@@ -161,7 +170,9 @@ export class PathSearch {
       const report = await this.#build(found, found.slice(-1), this.#needsCrlDownloads);
       fault = revocationFault(report, revocation);
     }
-    return { path, fault, isNodesAnchor: true };
+    const { trusted, windowsRoots } = this.request.nodeAlone!;
+    const addedCAs = found.filter((der) => includes(windowsRoots, der) && !includes(trusted, der));
+    return { path, fault, addedCAs };
   }
 
   /** For Electron, which has no OpenSSL to call. Windows' engine is given Node's roots instead. */
@@ -215,7 +226,7 @@ export class PathSearch {
       this.request.goal === 'revocation'
         ? revocationFault(report, revocation)
         : (faultOf(report, criteria) ?? (await blockListFault(path)));
-    return { path, fault, isNodesAnchor };
+    return { path, fault, addedCAs: isNodesAnchor ? [] : undefined };
   }
 }
 

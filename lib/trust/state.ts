@@ -5,7 +5,7 @@ import { once } from '../host/memoize';
 import { now } from '../host/runtime';
 import type { StoreCriteria } from '../policy/chain';
 import { Disallowed } from '../policy/disallowed';
-import { needsIssuer, nextChange } from '../policy/entry';
+import { nextChange } from '../policy/entry';
 import { inStableOrder, reasonsToSkip } from '../policy/select';
 import { describe } from '../store/describe';
 import type { CertificateFacts, StoreEntry } from '../store/facts';
@@ -67,15 +67,9 @@ export class TrustState {
   }
 
   /** The trusted certificates that Node does not have, and that a secure context is given. */
-  readonly additions = once(() => this.#lackedByNode(this.trustedEntries()));
-
-  /** The additions without name-constrained intermediates, and without those that need one. */
-  readonly unconstrainedAdditions = once((): Buffer[] => {
-    const all = this.trustedEntries();
-    const kept = all.filter((entry) => !entry.hasNameConstraints || !needsIssuer(entry));
-    if (kept.length === all.length) return this.additions();
-    const reasons = reasonsToSkip(kept, this.criteria());
-    return this.#lackedByNode(kept.filter((entry) => !reasons.get(entry)));
+  readonly additions = once(() => {
+    const lacked = this.trustedEntries().filter(({ der }) => !this.node.has(der));
+    return inStableOrder(lacked).map(({ der }) => der);
   });
 
   readonly #addedKeys = once(() => new Set(this.additions().map(keyOf)));
@@ -118,10 +112,6 @@ export class TrustState {
       else selected.push(entry);
     }
     return selected;
-  }
-
-  #lackedByNode(entries: StoreEntry[]): Buffer[] {
-    return inStableOrder(entries.filter(({ der }) => !this.node.has(der))).map(({ der }) => der);
   }
 
   #caList(source: 'default' | 'system', purpose: string): Buffer[] {

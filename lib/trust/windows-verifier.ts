@@ -29,7 +29,7 @@ function refusalOf({ path, fault }: CheckedPath, request: VerifyRequest): Refusa
 }
 
 function toDecision(checked: CheckedPath, trust: TrustState, request: VerifyRequest): Decision {
-  const { path, fault, isNodesAnchor } = checked;
+  const { path, fault, addedCAs } = checked;
   debug('verdict on %s: %s', path[0]?.thumbprint, fault?.reason ?? 'trusted');
   if (fault) {
     return {
@@ -40,12 +40,12 @@ function toDecision(checked: CheckedPath, trust: TrustState, request: VerifyRequ
   }
   // Windows may have used a root that was added after we read the stores. If that root is removed
   // before our next read, we see no change and this cache stays. So such a result lasts one second.
-  const isRootKnown = isNodesAnchor || request.anchors || trust.copiesOf(path.at(-1)!).length > 0;
+  const isRootKnown = addedCAs || request.anchors || trust.copiesOf(path.at(-1)!).length > 0;
   const lifetime = isRootKnown ? acceptanceLifetime : 1000;
   return {
     accepted: true,
     certificates: path.map(({ der }) => der),
-    dependsOn: isNodesAnchor ? [] : 'windows',
+    dependsOn: addedCAs ?? 'windows',
     trustId: trust.id,
     expires: Math.min(now() + lifetime, ...path.map(({ notAfter }) => notAfter)),
   };

@@ -1,4 +1,4 @@
-// Certificates as Node's OpenSSL sees them.
+// Converts certificates between DER and PEM, and asks Node's OpenSSL about them.
 import { Buffer } from 'node:buffer';
 import { X509Certificate } from 'node:crypto';
 import { memoize } from '../host/memoize';
@@ -11,10 +11,27 @@ export function toPem(der: Buffer): string {
   return `-----BEGIN CERTIFICATE-----\n${lines}-----END CERTIFICATE-----\n`;
 }
 
-/** The certificates in well-formed PEM text. */
+/** The certificates in PEM text. It also finds blocks that OpenSSL would skip, such as indented ones. */
 export function fromPem(text: string): Buffer[] {
   const blocks = text.matchAll(/-----BEGIN CERTIFICATE-----([^-]*)-----END CERTIFICATE-----/g);
   return Array.from(blocks, ([, body = '']) => Buffer.from(body, 'base64'));
+}
+
+/**
+ * The PEM blocks that OpenSSL loads when it is given this text as CAs. It takes a marker only at the
+ * start of a line, so it skips a block that is commented out, and it stops at a damaged block.
+ */
+export function blocksLoadedFrom(text: string): string[] {
+  // The text may start with a byte order mark, decoded either as UTF-8 or as Latin-1.
+  const blocks = text
+    .replace(/^(\ufeff|\xef\xbb\xbf)/, '')
+    .matchAll(/(?<=^|\n)-----BEGIN CERTIFICATE-----[ \t\r]*\n([^-]*)(-----END CERTIFICATE-----)?/g);
+  const loaded: string[] = [];
+  for (const [block, body = '', end] of blocks) {
+    if (!end || !body.endsWith('\n') || /[^A-Za-z\d+/= \t\r\n]/.test(body)) break;
+    loaded.push(block);
+  }
+  return loaded;
 }
 
 /** Undefined where Node cannot parse it. */
@@ -32,7 +49,7 @@ export function isSignedBy(child: Buffer, issuer: Buffer): boolean {
     const key = parse(issuer)?.publicKey;
     return key !== undefined && parse(child)?.verify(key) === true;
   } catch {
-    return false; // A kind of key that OpenSSL lacks.
+    return false; // OpenSSL does not know this kind of key.
   }
 }
 
@@ -52,7 +69,7 @@ export function isInDate(der: Buffer, now: number): boolean {
   return parseDate(certificate.validFrom) <= now && now <= parseDate(certificate.validTo);
 }
 
-/** For sets and maps of certificates. */
+/** A string that can stand for the certificate in a Set or a Map. */
 export function keyOf(der: Buffer): string {
   return der.toString('latin1');
 }

@@ -1,5 +1,6 @@
 // The names and key identifiers by which a certificate is linked to its issuer.
 import { memoize } from '../host/memoize';
+import { isSignedBy } from './certificate';
 import { readElement, type Element } from './der';
 import { fieldsOf } from './fields';
 import { mayBeSameName, nameId, unreadableNameId } from './names';
@@ -44,7 +45,12 @@ export const identityOf = memoize((der: Buffer): Identity => {
     const { subject, issuer, extensions } = fieldsOf(der);
     const subjectId = nameId(subject);
     const issuerId = issuer.encoded.equals(subject.encoded) ? subjectId : nameId(issuer);
-    return { subjectId, issuerId, ...keyIdsIn(extensions) };
+    const identity = { subjectId, issuerId, ...keyIdsIn(extensions) };
+    // A few roots have a wrong authority key identifier. Only the signature tells them from a rollover.
+    const looksLikeRollover = isSelfIssued(identity) && !isSelfSigned(identity);
+    return looksLikeRollover && isSignedBy(der, der)
+      ? { ...identity, authorityKeyId: '' }
+      : identity;
   } catch {
     const id = (role: string): string => unreadableNameId(role + der.toString('base64'));
     return { subjectId: id('subject'), issuerId: id('issuer'), keyId: '', authorityKeyId: '' };
@@ -57,8 +63,8 @@ export function isSelfIssued({ subjectId, issuerId }: Identity): boolean {
 }
 
 /**
- * It is self-issued, and names no other key as its issuer's. This is how OpenSSL recognises a
- * certificate that can end a chain; like OpenSSL, it does not check the signature.
+ * It is self-issued, and its authority key identifier names no other key. Like OpenSSL's own test for
+ * the end of a chain, this does not check the signature.
  */
 export function isSelfSigned(identity: Identity): boolean {
   const { keyId, authorityKeyId } = identity;

@@ -1,21 +1,9 @@
 // Node refuses some keys in its own verify callback. No path from Windows may get past that.
 const assert = require('node:assert/strict');
-const { createHash, createPublicKey } = require('node:crypto');
-const { authority, behindAia, cliScript, fillStores, inNode, node, nodeMajor } = require('../rig');
+const { authority, behindAia, cliScript, fillStores, inNode, nodeMajor, run } = require('../rig');
 const { reasonsAt, refusal, request, requestWithoutPackage, serve } = require('../rig');
 const { temporaryFile } = require('../rig');
-
-/** The options for a Node that has these certificates' keys on its block list. */
-function blocking(...certificates) {
-  const hashes = certificates.map(({ key }) => {
-    const encoded = createPublicKey(key).export({ type: 'spki', format: 'der' });
-    return createHash('sha256').update(encoded).digest('hex');
-  });
-  return {
-    flags: ['--expose-internals', '-r', require.resolve('../rig/block-list')],
-    env: { BLOCKED_KEYS: hashes.join() },
-  };
-}
+const { blocking } = require('../rig/block-list');
 
 describe("Node's block list @versions", () => {
   before(function () {
@@ -30,7 +18,7 @@ describe("Node's block list @versions", () => {
       const chain = place === 'sent' ? [leaf, middle] : [leaf];
       await fillStores({ root: [root], ca: place === 'only in CA' ? [middle] : [] });
       const site = await serve(chain);
-      const { flags, env } = blocking(middle);
+      const { executable, flags, env } = blocking(middle);
 
       const codes = await inNode(
         async ({ port, pems }, { get, host, outcome, overSocket }) => {
@@ -44,7 +32,7 @@ describe("Node's block list @versions", () => {
           return { ...codes, install: await outcome(get(port)) };
         },
         { port: site.port, pems: chain.map(({ pem }) => pem) },
-        { flags, env },
+        { executable, flags, env },
       );
       const revoked = 'CERT_REVOKED';
       assert.deepEqual(codes, {
@@ -56,7 +44,7 @@ describe("Node's block list @versions", () => {
       assert.equal(site.requests, 0);
 
       const args = [...flags, cliScript, 'doctor', `127.0.0.1:${site.port}`, '--json'];
-      const report = JSON.parse((await node(args, { env })).stdout);
+      const report = JSON.parse((await run(executable, args, { env })).stdout);
       assert.deepEqual([report.trusted, report.finding], [false, 'revoked']);
       assert.ok(report.cause.includes(middle.name), report.cause);
     });

@@ -8,13 +8,13 @@ describe('a host like Electron @versions', () => {
   let sites;
   beforeEach(async () => {
     const root = authority();
-    const banned = root.issue();
-    await fillStores({ root: [root], disallowed: [banned] });
-    const leaves = [root.issue(), (await behindAia(root)).leaf, banned, authority().issue()];
+    const disallowed = root.issue();
+    await fillStores({ root: [root], disallowed: [disallowed] });
+    const leaves = [root.issue(), (await behindAia(root)).leaf, disallowed, authority().issue()];
     sites = await Promise.all(leaves.map((leaf) => serve(leaf, { minVersion: 'TLSv1.3' })));
   });
 
-  /** Runs `load`, and tries a direct root, a fetched issuer, a disallowed leaf and a stranger. */
+  /** Runs `load`, and tries a direct root, a fetched issuer, a disallowed leaf and an unknown root. */
   async function outcomesAfter(load) {
     const outcomes = await inNode(
       async ({ load, sites }, { clients, outcome }) => {

@@ -4,6 +4,7 @@ const { authority, fillStores, fixtures, inNode, nodeMajor, reasonsAt } = requir
 const { request, rsaKey, serve, temporaryFile, toPem } = require('../rig');
 
 const inNodesTrust = ({ pem }) => ({ NODE_EXTRA_CA_CERTS: temporaryFile(pem) });
+const anyKey = { ciphers: 'DEFAULT:@SECLEVEL=0' };
 const noIssuer = 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
 
 describe("a CA entry with the name and key of the server's issuer @versions", () => {
@@ -59,9 +60,73 @@ describe("a CA entry with the name and key of the server's issuer @versions", ()
   });
 });
 
+describe('a key that only a low security level allows @versions', () => {
+  it('is accepted below a constrained intermediate that only CA has', async () => {
+    const root = authority();
+    const middle = root.intermediate({ permitted: 'corp.test' });
+    await fillStores({ root: [root], ca: [middle] });
+    const site = await serve(middle.issue({ hosts: ['a.corp.test'], key: rsaKey(1024) }), anyKey);
+    const sites = [{ ...site, servername: 'a.corp.test' }];
+    assert.deepEqual(await reasonsAt(sites, { options: anyKey }), ['hello']);
+  });
+
+  it("is accepted where an entry of CA hides the server's issuer", async () => {
+    const [root, other] = [authority(), authority()];
+    const middle = root.intermediate();
+    const ca = [other.intermediate({ name: middle.name, keyId: middle.keyId })];
+    await fillStores({ root: [other], ca });
+    const site = await serve([middle.issue({ key: rsaKey(768) }), middle], anyKey);
+    const settings = { options: anyKey, env: inNodesTrust(root) };
+    assert.deepEqual(await reasonsAt([site], settings), ['hello']);
+  });
+});
+
+describe('text that OpenSSL does not load as a CA @versions', () => {
+  const commentedOut = ({ pem }) => pem.replace(/^(?=.)/gm, '# ');
+
+  it('is not trusted when the chain is verified again as Node alone would', async () => {
+    const [old, good, windows] = [authority(), authority(), authority()];
+    await fillStores({ root: [windows] });
+    // A certificate that names one of Windows' roots as its issuer causes that second verification.
+    const site = await serve([old.issue(), authority().issue({ issuer: windows.subject })]);
+    const pem = good.pem + commentedOut(old);
+    const answers = await inNode(
+      async ({ port, pem }, { host, outcome, overSocket }) => {
+        const tls = require('node:tls');
+        require('win-ca-store');
+        const [early, late] = [tls.createSecureContext(), tls.createSecureContext()];
+        const connect = (secureContext) =>
+          outcome(overSocket(tls.connect({ host, port, secureContext })));
+        early.context.addCACert(pem);
+        const answers = [await connect(undefined), await connect(early), connect(late)];
+        late.context.addCACert(pem);
+        return Promise.all(answers);
+      },
+      { port: site.port, pem },
+      { env: inNodesTrust({ pem }) },
+    );
+    assert.deepEqual(answers, Array(3).fill(noIssuer));
+  });
+
+  it('is ignored if it is no text at all, as by Node', async () => {
+    const root = authority();
+    await fillStores({ root: [root] });
+    const answer = await inNode(
+      ({ port }, { get, outcome }) => {
+        require('win-ca-store');
+        const secureContext = require('node:tls').createSecureContext();
+        secureContext.context.addCACert(undefined);
+        return outcome(get(port, { secureContext }));
+      },
+      await serve(root.issue()),
+    );
+    assert.equal(answer, 'hello');
+  });
+});
+
 describe("a weak CA above the client's certificate @versions", () => {
   const designs = {
-    root: (weak = authority({ key: rsaKey(1024) })) => [weak, { root: [weak] }],
+    root: (root = authority({ key: rsaKey(1024) })) => [root, { root: [root] }],
     intermediate: (root = authority(), weak = root.intermediate({ key: rsaKey(1024) })) => [
       weak,
       { root: [root], ca: [weak] },
@@ -143,6 +208,21 @@ describe('what a program adds to its context after tls.connect() @versions', () 
     const crl = toPem(root.revocationList([leaf]), 'X509 CRL');
     const { first, again, later } = await withLateCall(await serve(leaf), 'addCRL', crl);
     assert.deepEqual([first, again, later], ['CERT_REVOKED', 'CERT_REVOKED', 'hello']);
+  });
+
+  it('a revocation list does not fail another connection that is in its handshake', async () => {
+    const [root, other] = [authority(), authority()];
+    const crl = toPem(other.revocationList(), 'X509 CRL');
+    const expected = { first: 'UNABLE_TO_GET_CRL', concurrent: 'hello' };
+    const site = await serve(root.issue());
+    for (const [stores, env] of [
+      [[root], {}],
+      [[other], inNodesTrust(root)],
+    ]) {
+      await fillStores({ root: stores });
+      const { first, concurrent } = await withLateCall(site, 'addCRL', crl, { env });
+      assert.deepEqual({ first, concurrent }, expected);
+    }
   });
 
   for (const order of ['before', 'after']) {

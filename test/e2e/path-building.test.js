@@ -100,23 +100,29 @@ describe("a rollover certificate, with its root's name and a new key @versions",
     rollover = root.intermediate({ name: root.name });
     site = await serve(rollover.issue());
   });
-  const systemArray = (options) =>
+  const systemCAs = (options) =>
     inNode(() => require('win-ca-store').getCACertificates('system'), {}, options);
 
-  it('is an intermediate, in the arrays and in bundles', async () => {
+  it('is an intermediate, in the CA list and in bundles', async () => {
     await fillStores({ root: [root], ca: [rollover] });
-    const ca = await systemArray();
+    const ca = await systemCAs();
     assert.ok(ca.indexOf(root.pem) >= 0 && ca.indexOf(root.pem) < ca.indexOf(rollover.pem));
     assert.ok((await cli(['export'])).stdout.includes(rollover.pem));
     assert.deepEqual(await reasonsAt([site], { options: { ca } }), ['hello']);
     assert.deepEqual(await reasonsAt([site]), ['hello']);
   });
 
+  it('is told from a root whose authority key identifier is wrong', async () => {
+    const odd = root.intermediate({ name: root.name, key: root.key });
+    await fillStores({ root: [odd] });
+    assert.deepEqual(await systemCAs(), [odd.pem]);
+  });
+
   it('anchors nothing without that root, even in Root, and doctor asks for the root', async () => {
     const findings = { ca: 'issuer-missing', root: 'sub-authority-in-root' };
     for (const [place, finding] of Object.entries(findings)) {
       await fillStores({ [place]: [rollover] });
-      assert.ok(!(await systemArray()).includes(rollover.pem));
+      assert.ok(!(await systemCAs()).includes(rollover.pem));
       const report = await doctor(site);
       assert.deepEqual([report.trusted, report.finding], [false, finding]);
     }

@@ -45,6 +45,27 @@ describeOffWindows('on other systems', () => {
     assert.deepEqual(seen, [true, noIssuer, 'hello', 'hello', 'hello', []]);
   });
 
+  it("a bare TLSSocket does not trust a root that is added late to another socket's context", async () => {
+    const root = authority();
+    const seen = await inNode(
+      ({ port, pem }, { host, outcome, overSocket }) => {
+        const { once } = require('node:events');
+        const tls = require('node:tls');
+        require('win-ca-store').install();
+        const transport = require('node:net').connect(port, host);
+        const bare = new tls.TLSSocket(transport, { secureContext: tls.createSecureContext() });
+        const secureContext = tls.createSecureContext();
+        const own = tls.connect({ host, port, secureContext });
+        secureContext.context.addCACert(pem);
+        bare.write('\n');
+        const verified = once(bare, 'secure').then(() => bare.ssl.verifyError()?.code);
+        return Promise.all([outcome(overSocket(own)), verified.finally(() => bare.destroy())]);
+      },
+      { port: (await serve(root.issue())).port, pem: root.pem },
+    );
+    assert.deepEqual(seen, ['hello', 'CERT_UNTRUSTED']);
+  });
+
   it("'system' and the listing are that system's roots", async () => {
     const { system, trusted } = await inNode(() => {
       const store = require('win-ca-store');

@@ -1,5 +1,4 @@
-// Chooses the CAs to add to a context. OpenSSL prefers a trusted CA to one that the server sends,
-// and never backtracks, so an addition can break a connection that Node alone would have made.
+// Chooses which of Windows' CAs to add to a context, given that context's own options.
 import { isKeyTooWeak } from '../../store/security-level';
 import type { TrustState } from '../../trust/state';
 import { isSignedBy, namesAsIssuer } from '../../x509/certificate';
@@ -16,32 +15,26 @@ export interface ContextOptions {
   allowsPartialChain: boolean;
   /** OpenSSL's security level, if the cipher list sets one. */
   securityLevel?: number;
-  /** Whether its sockets can wait for Windows' verifier. */
-  canWait: boolean;
 }
 
 /**
- * OpenSSL completes the client's own chain from the trusted CAs, by name. An issuer that it picks
- * is harmful if it did not sign, or if its key is too weak: the handshake then fails.
+ * OpenSSL completes the client's own chain from the trusted CAs, by name. The handshake fails if it
+ * picks an issuer that did not sign, or whose key is too weak. This finds such issuers.
  */
-function issuersOfClient(
-  client: Buffer,
-  trust: TrustState,
-  securityLevel: number | undefined,
-): { useful: Set<Buffer>; harmful: Set<Buffer> } {
+function harmfulIssuersOf(client: Buffer, trust: TrustState, securityLevel?: number): Set<Buffer> {
   const trusted = [...trust.node.certificates, ...trust.additions()];
-  const useful = new Set([client]);
+  const chain = new Set([client]);
   const harmful = new Set<Buffer>();
-  // The loop also visits the issuers that it adds to the set.
-  for (const child of useful) {
+  // The loop also visits the issuers that it adds to the chain.
+  for (const child of chain) {
     if (isSelfSigned(identityOf(child))) continue;
     for (const issuer of withIssuersName(child, trusted)) {
       if (!namesAsIssuer(child, issuer)) continue;
       const isSound = isSignedBy(child, issuer) && !isKeyTooWeak(issuer, securityLevel);
-      (isSound ? useful : harmful).add(issuer);
+      (isSound ? chain : harmful).add(issuer);
     }
   }
-  return { useful, harmful };
+  return harmful;
 }
 
 /** `client` is the context's own certificate, if it has one. */
@@ -50,15 +43,8 @@ export function chooseAdditions(
   options: ContextOptions,
   client?: Buffer,
 ): Buffer[] {
-  const canFallBack = options.canWait && !options.hasOwnConditions && trust.snapshot.mayAskWindows;
-  // A name-constrained intermediate would hide an unconstrained copy that the server sends. Where
-  // Windows can be asked, it supplies that intermediate to the connections that need it.
-  let additions = canFallBack ? trust.unconstrainedAdditions() : trust.additions();
-  if (client) {
-    const { useful, harmful } = issuersOfClient(client, trust, options.securityLevel);
-    const wanted = new Set([...additions, ...useful]);
-    additions = trust.additions().filter((der) => wanted.has(der) && !harmful.has(der));
-  }
+  const harmful = client && harmfulIssuersOf(client, trust, options.securityLevel);
+  const additions = trust.additions().filter((der) => !harmful?.has(der));
   // As a root, an intermediate would escape the constraints of the CAs above it.
   return additions.filter((der) => !options.allowsPartialChain || isSelfSigned(identityOf(der)));
 }

@@ -71,7 +71,6 @@ export class ClientContext {
   }
 
   addLateCrl(crl: unknown): void {
-    this.options.hasOwnConditions = true;
     nativeOf(this.secureContext).addCRL!(crl);
   }
 

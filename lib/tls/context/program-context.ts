@@ -2,12 +2,16 @@
 // The program can still change its context, with `secureContext.context.addCACert()` or `addCRL()`.
 import { Buffer } from 'node:buffer';
 import type { SecureContext, TLSSocket } from 'node:tls';
-import { fromPem } from '../../x509/certificate';
+import { blocksLoadedFrom, fromPem } from '../../x509/certificate';
 import type { ClientContext } from './client-context';
-import { onCall, recordedCallsOf, type RecordedCalls } from './recorded-calls';
+import { hasCall, onCall, recordedCallsOf, type RecordedCalls } from './recorded-calls';
 import { stopSharing } from './shared';
 
-const certificatesIn = (pem: unknown): Buffer[] => fromPem(Buffer.from(pem as string).toString());
+/** What addCACert() loads from its argument. Node ignores one that is neither text nor bytes. */
+function certificatesIn(pem: unknown): Buffer[] {
+  if (typeof pem !== 'string' && !Buffer.isBuffer(pem)) return [];
+  return blocksLoadedFrom(pem.toString()).flatMap(fromPem);
+}
 
 export class ProgramContext {
   /** The recorder appends later calls to this same array. */
@@ -18,6 +22,10 @@ export class ProgramContext {
   constructor(context: SecureContext) {
     this.#calls = recordedCallsOf(context) ?? [];
     this.#context = context;
+  }
+
+  get hasCrl(): boolean {
+    return hasCall(this.#calls, 'addCRL');
   }
 
   /** The CAs that the program has added so far. */

@@ -31,11 +31,12 @@ function record(native: object, method: string, args: unknown[]): void {
   if (method === 'init') recordings.set(native, []);
   const calls = recordings.get(native);
   if (!Array.isArray(calls)) return;
+  const copies = args.map(copyOf);
   // With the `ca` option, Node calls addCACert() in place of addRootCerts(). It does so before it
   // sets a key, so the key of such a context is never recorded.
   if (method === 'addCACert' && !hasCall(calls, 'addRootCerts')) recordings.set(native, 'own-ca');
-  else calls.push([method, ...args.map(copyOf)]);
-  for (const listener of listeners.get(native) ?? []) listener(method, args);
+  else calls.push([method, ...copies]);
+  for (const listener of listeners.get(native) ?? []) listener(method, copies);
 }
 
 /** Reports each further call on this context, until the function that it returns is called. */

@@ -80,16 +80,15 @@ export function stopSharing(context: ClientContext): void {
 }
 
 /** A clone to use in place of the given context, or undefined if that has its own trust. */
-export function cloneOf(given: SecureContext, canWait: boolean): ClientContext | undefined {
+export function cloneOf(given: SecureContext): ClientContext | undefined {
   const calls = recordedCallsOf(given);
   if (!calls || isOurContext(given)) return undefined;
-  const key = cacheKeyOf([calls, canWait]);
+  const key = cacheKeyOf(calls);
   const ciphers = String(calls.findLast(([method]) => method === 'setCiphers')?.[1]);
   const options = {
     hasOwnConditions: hasCall(calls, 'addCRL') || stricterCiphers.test(ciphers),
     allowsPartialChain: hasCall(calls, 'setAllowPartialTrustChain'),
     securityLevel: securityLevelIn(ciphers),
-    canWait,
   };
   return findShared(key) ?? share(cloneContext(given, calls), key, options);
 }
@@ -101,15 +100,12 @@ export function cloneOf(given: SecureContext, canWait: boolean): ClientContext |
 const optionNames = new Set<string | symbol>();
 
 /** The context for these options, or undefined if the program has chosen whom to trust. */
-export function contextFor(
-  given: tls.ConnectionOptions,
-  canWait: boolean,
-): ClientContext | undefined {
+export function contextFor(given: tls.ConnectionOptions): ClientContext | undefined {
   if (given.ca || given.secureContext) return undefined;
   const options: SecureContextOptions = { ciphers: tls.DEFAULT_CIPHERS, ...given };
   const key = (): string | undefined =>
     cacheKeyOf([
-      [tls.DEFAULT_MIN_VERSION, tls.DEFAULT_MAX_VERSION, tls.DEFAULT_ECDH_CURVE, canWait],
+      [tls.DEFAULT_MIN_VERSION, tls.DEFAULT_MAX_VERSION, tls.DEFAULT_ECDH_CURVE],
       ...[...optionNames].map((name) => [name, Reflect.get(options, name) as unknown]),
     ]);
   const shared = findShared(key());
@@ -131,6 +127,5 @@ export function contextFor(
     hasOwnConditions: !!options.crl || stricterCiphers.test(options.ciphers ?? ''),
     allowsPartialChain: !!options.allowPartialTrustChain,
     securityLevel: securityLevelIn(options.ciphers || tls.DEFAULT_CIPHERS),
-    canWait,
   });
 }
