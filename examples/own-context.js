@@ -1,4 +1,4 @@
-// A program that holds its own array, and keeps it up to date.
+// A program that holds its own CA list, and keeps it up to date.
 // node own-context.js https://intranet.example
 const https = require('node:https');
 const tls = require('node:tls');
