@@ -1,3 +1,4 @@
+// The `list` command: the entries of the stores, as a table or as JSON.
 import { parseArgs } from 'node:util';
 import { toLocations, toPurposeOid, toStoreNames } from '../trust/options';
 import { printable, warnOnce } from '../host/diagnostics';
@@ -5,10 +6,13 @@ import { locations } from '../store/facts';
 import { list as listStores } from '../trust/listing';
 import type { StoreCertificate } from '../types';
 import type { Command } from './command';
-import { day, paint, printJson, quotedName, shortName, table } from './terminal';
+import { formatDate, paint, printJson, quotedName, shortName, table } from './terminal';
 import { needsReissuing, weakKeyBits } from './weak-key';
 
-/** What a status alone does not tell. Entries that are of no use anyway get none. */
+/**
+ * A line to print under the table, where the status alone does not tell what to do. A weak key is
+ * not mentioned for an entry that is unusable for some other reason.
+ */
 function noteOn({ pem, subject, issuer, store, reason }: StoreCertificate): string | undefined {
   const bits = (!reason || reason === 'weak-key') && weakKeyBits(pem);
   if (bits) return needsReissuing(quotedName(subject), bits, !reason);
@@ -22,7 +26,7 @@ function printTable(certificates: StoreCertificate[]): void {
     printable(friendlyName) || shortName(subject),
     printable(store),
     location,
-    day(notAfter),
+    formatDate(notAfter),
     reason ?? 'trusted',
   ]);
   const header = ['Name', 'Store', 'Location', 'Expires', 'Status'];

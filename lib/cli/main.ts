@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+// The entry point of the command line. It picks the command, and turns errors into exit codes.
 import { version } from '../../package.json';
 import { codeOf, messageOf, printable } from '../host/diagnostics';
 import { uninstall } from '../tls/install';
@@ -29,7 +30,7 @@ const isHelp = (word: string | undefined): boolean => word === '--help' || word 
 
 async function dispatch([name, ...args]: string[]): Promise<number> {
   const command = commands.get(name ?? '');
-  // What follows the first word of `run` belongs to the other program.
+  // `run` starts another program, so a --help further on is meant for that program.
   const ownArgs = command === run ? args.slice(0, 1) : args;
   if (name === '--version' || name === '-v') console.log(version);
   else if (isHelp(name) || name === 'help') console.log(help);
@@ -56,7 +57,7 @@ process.removeAllListeners('warning').on('warning', ({ name, message }) => {
   if (name === 'WinCaStoreWarning') console.error(`win-ca-store: warning: ${printable(message)}`);
 });
 process.stdout.on('error', (error) => {
-  // A reader such as `head` may stop early.
+  // A reader such as `head` may close the pipe early, which is not an error.
   process.exit(codeOf(error) === 'EPIPE' ? 0 : report(error));
 });
 void dispatch(process.argv.slice(2))

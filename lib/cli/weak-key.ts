@@ -1,3 +1,4 @@
+// Finds and describes keys that are too short, for the notes of `list` and `doctor`.
 import { fromPem, parse } from '../x509/certificate';
 
 /** The size of the certificate's key, if it is below OpenSSL's security level 2. */
@@ -8,7 +9,7 @@ export function weakKeyBits(pem: string): number | undefined {
     const curveBits = Number(/\d{3}/.exec(key?.namedCurve ?? '')?.[0]);
     return curveBits < 224 ? curveBits : undefined;
   } catch {
-    return undefined; // A kind of key that OpenSSL lacks.
+    return undefined; // OpenSSL does not know this kind of key.
   }
 }
 

@@ -1,4 +1,5 @@
-// Reads the certificates in a file that a variable names.
+// Reads the certificates in a file that the user has named, for instance in SSL_CERT_FILE. A broken
+// part of the file is skipped and reported, and does not cost the other certificates.
 import { readFileSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { codeOf, debug, messageOf, codedError, type CodedError } from '../host/diagnostics';
@@ -9,34 +10,33 @@ import { isWindows } from '../host/platform';
 import { addon, withIdentity } from './addon';
 import { describe } from './describe';
 import type { CertificateFacts } from './facts';
-import {
-  isJavaKeyStore,
-  isSerializedStore,
-  measureSequence,
-  splitIntoBlocks,
-} from '../x509/file-blocks';
+import { isJavaKeyStore, isSerializedStore, splitIntoBlocks } from '../x509/file-blocks';
+import { readHeader, sizeOfSequence, tags } from '../x509/der';
 import { adviceOnKeyStore } from '../x509/key-stores';
-import { purposesOfMarks } from '../x509/trust-marks';
+import { purposesOfTrustSettings } from '../x509/trust-settings';
 
 export interface FileContents {
   certificates: CertificateFacts[];
-  /** What OpenSSL's marks reject below a root. Leaving it out is not enough: a server can send it. */
+  /**
+   * The hashes of the certificates, other than roots, that OpenSSL's trust settings reject. They are
+   * treated as disallowed. Leaving them out would not be enough, because a server can send them.
+   */
   banned?: string[];
-  /** Names what was skipped or, where no certificate is left, why. */
+  /** Says which parts of the file were skipped, or why the whole file is unusable. */
   problem?: CodedError;
 }
 
 const sizeLimit = 16 * 1024 * 1024;
 const problemsShown = 10;
 
-/** What one block gave, and what is wrong with it. */
-interface Yield {
+/** The certificates in one block of a file, and what is wrong with that block. */
+interface BlockContents {
   certificates?: CertificateFacts[];
   banned?: string[];
   problem?: string;
 }
 
-function readContainer(bytes: Buffer, kind: string): Yield {
+function readContainer(bytes: Buffer, kind: string): BlockContents {
   if (!isWindows)
     return { problem: `is a ${kind} file, which only Windows can read; export it as PEM` };
   const { certificates: found, error } = addon().readContainer(bytes);
@@ -47,12 +47,12 @@ function readContainer(bytes: Buffer, kind: string): Yield {
     : { problem: `is a ${kind} file with no certificate in it` };
 }
 
-/** What follows a certificate is OpenSSL's trust marks. They limit it as a store's property does. */
-function readCertificate(bytes: Buffer): Yield {
-  const der = bytes.subarray(0, measureSequence(bytes)?.total);
+/** OpenSSL's trust settings may follow the certificate. They limit it as a store's purposes would. */
+function readCertificate(bytes: Buffer): BlockContents {
+  const der = bytes.subarray(0, sizeOfSequence(bytes));
   const facts = parse(der) && describe(der);
   if (!facts) return { problem: 'is not a certificate, or is damaged' };
-  const purposes = purposesOfMarks(bytes.subarray(der.length)) ?? 'all';
+  const purposes = purposesOfTrustSettings(bytes.subarray(der.length)) ?? 'all';
   if (purposes === 'all') return { certificates: [facts] };
   const isBanned = !isSelfSigned(facts) && !purposes.includes(serverAuth);
   return {
@@ -61,9 +61,11 @@ function readCertificate(bytes: Buffer): Yield {
   };
 }
 
-function readObject(bytes: Buffer, path: string, isEncoded: boolean): Yield {
+function readObject(bytes: Buffer, path: string, isEncoded: boolean): BlockContents {
   if (isSerializedStore(bytes)) return readContainer(bytes, '.sst');
-  const start = measureSequence(bytes)?.header ?? 0;
+  // The formats are told apart by the first member of the outer SEQUENCE: the OID of signed data
+  // for PKCS #7, version 3 for PKCS #12, and version 0 or 1 or the OID of PBES2 for a private key.
+  const start = bytes[0] === tags.sequence ? (readHeader(bytes)?.size ?? 0) : 0;
   const opening = bytes.toString('hex', start, start + 16);
   if (opening.startsWith('06092a864886f70d010702')) return readContainer(bytes, '.p7b');
   if (isJavaKeyStore(bytes) || opening.startsWith('020103')) {
@@ -75,7 +77,7 @@ function readObject(bytes: Buffer, path: string, isEncoded: boolean): Yield {
   return readCertificate(bytes);
 }
 
-/** A plain copy elsewhere in the file does not lift a certificate's limit. */
+/** If a certificate is limited to some purposes, drop any copy of it that lacks the limit. */
 function withoutPlainCopies(certificates: CertificateFacts[]): CertificateFacts[] {
   const limited = certificates.filter(({ propertyPurposes }) => propertyPurposes);
   const thumbprints = new Set(limited.map(({ thumbprint }) => thumbprint));
@@ -93,7 +95,7 @@ function readBlocks(
       certificates = [],
       problem,
       ...rest
-    }: Yield = 'bytes' in block ? readObject(block.bytes, path, block.isEncoded) : block;
+    }: BlockContents = 'bytes' in block ? readObject(block.bytes, path, block.isEncoded) : block;
     if (problem) problems.push(`${block.place} ${problem}`);
     banned.push(...(rest.banned ?? []));
     return certificates;
@@ -101,7 +103,7 @@ function readBlocks(
   return { certificates: withoutPlainCopies(certificates), banned, problems };
 }
 
-/** The bytes, or why there are none. */
+/** Returns the file's bytes or, as a string, the reason why it cannot be read. */
 function readBytes(path: string): Buffer | string {
   try {
     const stats = statSync(path);
@@ -113,11 +115,11 @@ function readBytes(path: string): Buffer | string {
   }
 }
 
-// Kept, so that a relative path names the same file after the program has changed its folder.
+// Resolved paths are remembered, so that a relative one still names the same file after chdir().
 const paths = new Map<string, string>();
 
 function pathOf(value: string): string {
-  // `set NAME="C:\a b.pem"` keeps the quotes, and `set NAME=a && b` the space.
+  // In cmd.exe, `set NAME="C:\a b.pem"` keeps the quotes, and `set NAME=a && b` keeps the space.
   const path = paths.get(value) ?? resolve(value.trim().replace(/^"(.*)"$/, '$1'));
   paths.set(value, path);
   return path;

@@ -79,6 +79,7 @@ function toStoreCertificate(entry: StoreEntry, skipReason: Reason | undefined): 
   };
 }
 
+/** Lists the named stores or, if `stores` is undefined, all that bear on trust. */
 export function list(
   stores: string[] | undefined,
   locations: readonly Location[],

@@ -95,6 +95,31 @@ export function readElement(bytes: Buffer, start = 0, limit = bytes.length): Ele
   return new Element(bytes, header.tag, start, contentStart, contentEnd, end);
 }
 
+/**
+ * The size that a leading SEQUENCE claims for itself, header included. It may be more than there
+ * is. A sequence of indefinite length is taken to fill the rest. Undefined if there is no sequence.
+ */
+export function sizeOfSequence(bytes: Buffer): number | undefined {
+  const header = readHeader(bytes);
+  if (header?.tag !== tags.sequence) return undefined;
+  return header.length === undefined ? bytes.length : header.size + header.length;
+}
+
+/** The dotted form of an OBJECT IDENTIFIER. Throws a RangeError if the element is not one. */
+export function readOid({ tag, content }: Element): string {
+  if (tag !== tags.oid || content.length > 64 || (content.at(-1) ?? 0x80) >= 0x80)
+    throw new RangeError('An ASN.1 element is not an OID.');
+  const arcs = [0n];
+  for (const byte of content) {
+    arcs.push((arcs.pop()! << 7n) | BigInt(byte & 0x7f));
+    if (byte < 0x80) arcs.push(0n);
+  }
+  // The first number encodes two arcs, as 40 times the first plus the second.
+  const [both = 0n, ...rest] = arcs.slice(0, -1);
+  const first = both < 80n ? both / 40n : 2n;
+  return [first, both - first * 40n, ...rest].join('.');
+}
+
 /** The DER encoding of an element whose content is `parts`, joined. */
 export function encode(tag: number, ...parts: Buffer[]): Buffer {
   const content = Buffer.concat(parts);

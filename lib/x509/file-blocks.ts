@@ -1,53 +1,51 @@
-// Cuts a file into the binary objects that it holds, however it was saved or pasted together.
+// Splits a certificate file into the binary objects that it holds, however it was saved, encoded or
+// pasted together. lib/store/files.ts then finds out what each object is.
 import { Buffer } from 'node:buffer';
-import { purposesOfMarks } from './trust-marks';
+import { readHeader, sizeOfSequence, tags } from './der';
+import { purposesOfTrustSettings } from './trust-settings';
 
-/** One object of a file, or why it could not be cut out. */
-export type Block = { place: string } & Cut;
-type Cut = { bytes: Buffer; isEncoded: boolean } | { problem: string };
+/**
+ * One object of a file, or the reason why it could not be extracted. `place` names it in messages,
+ * and `isEncoded` says that the file has it in Base64.
+ */
+export type Block = { place: string } & Extracted;
+type Extracted = { bytes: Buffer; isEncoded: boolean } | { problem: string };
 
 const serializedStore = Buffer.from('\0\0\0\0CERT', 'latin1');
 const usableLabel = /^((X509 |TRUSTED )?CERTIFICATE|PKCS ?#?7.*|CMS)$/;
 
+/** Whether this is a Windows serialized store (.sst). */
 export function isSerializedStore(bytes: Buffer): boolean {
   return bytes.subarray(0, serializedStore.length).equals(serializedStore);
 }
 
-/** JKS or JCEKS. */
+/** Whether this is a Java key store in the JKS or the JCEKS format. */
 export function isJavaKeyStore(bytes: Buffer): boolean {
   return /^(feedfeed|cececece)000000/.test(bytes.toString('hex', 0, 7));
 }
 
-/** The size of a leading ASN.1 sequence's header, and of the whole; undefined if there is none. */
-export function measureSequence(bytes: Buffer): { header: number; total: number } | undefined {
-  const [tag, first = 0] = bytes;
-  if (tag !== 0x30 || first > 0x84) return undefined;
-  if (first < 0x80) return { header: 2, total: 2 + first };
-  const digits = first - 0x80;
-  if (digits === 0 || bytes.length < 2 + digits) return { header: 2, total: bytes.length };
-  return { header: 2 + digits, total: 2 + digits + bytes.readUIntBE(2, digits) };
-}
-
 function isBinary(bytes: Buffer): boolean {
-  // Text can start with "0" too, but no sequence of ours goes on with a printable character.
-  const sequence = measureSequence(bytes);
-  const next = sequence && bytes[sequence.header];
   if (isSerializedStore(bytes) || isJavaKeyStore(bytes)) return true;
-  return next === 0x02 || (sequence !== undefined && bytes[1]! >= 0x80);
+  // The tag of a SEQUENCE is also the character "0", which can start a text. But the formats that
+  // matter here go on with a long length or with an INTEGER, and neither is a printable character.
+  const header = readHeader(bytes);
+  if (header?.tag !== tags.sequence) return false;
+  return bytes[1]! >= 0x80 || bytes[header.size] === tags.integer;
 }
 
-/** OpenSSL's trust marks belong to the certificate before them. */
-function sizeOfTrustMarks(bytes: Buffer): number {
-  const size = measureSequence(bytes)?.total ?? 0;
-  return purposesOfMarks(bytes.subarray(0, size)) ? size : 0;
+/** The size of the OpenSSL trust settings at the start of `bytes`, or 0 if there are none. */
+function sizeOfTrustSettings(bytes: Buffer): number {
+  const size = sizeOfSequence(bytes) ?? 0;
+  return purposesOfTrustSettings(bytes.subarray(0, size)) ? size : 0;
 }
 
 /** Files that were joined with `copy /b` hold several objects. */
 function binaryBlocks(bytes: Buffer, isEncoded: boolean): Block[] {
   const blocks: Block[] = [];
   for (let rest = bytes; rest.some((byte) => byte > 0x20);) {
-    let size = isBinary(rest) ? (measureSequence(rest)?.total ?? rest.length) : rest.length;
-    size += sizeOfTrustMarks(rest.subarray(size));
+    let size = isBinary(rest) ? (sizeOfSequence(rest) ?? rest.length) : rest.length;
+    // Trust settings belong to the certificate before them.
+    size += sizeOfTrustSettings(rest.subarray(size));
     blocks.push({ place: `block ${blocks.length + 1}`, bytes: rest.subarray(0, size), isEncoded });
     rest = rest.subarray(size);
   }
@@ -59,9 +57,10 @@ const escapedBreak = '\v';
 const comment = /^[ \t]*(#|;|\/\/)/;
 
 function textOf(file: Buffer): string {
-  // PEM is ASCII, so dropping the rest reads UTF-16, byte-order marks and any mix of them.
+  // PEM is ASCII. Dropping every other byte therefore handles UTF-16, byte-order marks, and files
+  // that were joined from parts in different encodings.
   const ascii = file.toString('latin1').replace(/[^\t\n\r -~]/g, '');
-  // The escapes of JSON and .env files. JSON inside JSON multiplies the backslashes.
+  // Decode the escapes of JSON and .env files. JSON inside JSON has several backslashes in each.
   return ascii.replace(/\\{1,4}(u00[0-7][\da-fA-F]|[nrt/])/g, (_, escape: string) =>
     (JSON.parse(`"\\${escape}"`) as string).replace(/[\r\n]/, escapedBreak),
   );
@@ -74,7 +73,7 @@ function decodeBase64(text: string): Buffer | undefined {
     : Buffer.from(compact, 'base64');
 }
 
-function pemBlock(label: string, body: string | undefined): Cut {
+function pemBlock(label: string, body: string | undefined): Extracted {
   if (label.includes('PRIVATE KEY')) return { problem: 'is a private key, not a certificate' };
   if (!usableLabel.test(label)) return { problem: `is a ${label}, not a certificate` };
   if (body === undefined) return { problem: 'has no END line' };
@@ -82,7 +81,7 @@ function pemBlock(label: string, body: string | undefined): Cut {
   if (!bytes) return { problem: 'is not valid Base64' };
   if (
     label.startsWith('TRUSTED') &&
-    !purposesOfMarks(bytes.subarray(measureSequence(bytes)?.total))
+    !purposesOfTrustSettings(bytes.subarray(sizeOfSequence(bytes)))
   )
     return { problem: 'has damaged trust marks' };
   return { bytes, isEncoded: true };
@@ -98,7 +97,7 @@ function pemBlocks(text: string): Block[] {
     const linesBefore = text.slice(previous?.index, marker.index).split(/\r\n?|\n/);
     line += linesBefore.length - 1;
     const isCommented = comment.test(linesBefore.at(-1)!.split(escapedBreak).at(-1)!);
-    // A comment sign before a line's first block holds for the others on that line.
+    // If a line's first block is commented out, so are the other blocks on that line.
     if (!previous || linesBefore.length > 1) isLineCommented = isCommented;
     const place = `block ${blocks.length + 1} (line ${line})`;
     if (marker[1] === 'END') {
@@ -114,7 +113,7 @@ function pemBlocks(text: string): Block[] {
   return blocks;
 }
 
-/** A file that is one Base64 value, perhaps still with its name and quotes: `ca.crt: "LS0t…"`. */
+/** Decodes a file that is one Base64 value, perhaps still with its name and quotes: `ca.crt: "LS0t…"`. */
 function decodeValue(text: string): Buffer | undefined {
   const name = /^["']?[\w.-]{1,64}["']? ?(:( [|>]-?)?|=(?=\s*[^\s=]))/;
   const value = text.trim().replace(name, '').trim();
@@ -133,7 +132,8 @@ export function splitIntoBlocks(file: Buffer, isEncoded = false): Block[] {
   if (blocks.length > 0) return blocks;
   const decoded = decodeValue(text);
   if (decoded) return splitIntoBlocks(decoded, true);
-  // "-----BEGIN" in Base64. A manifest may hold several, and only its owner knows which to trust.
+  // This is "-----BEGIN" in Base64, as in a Kubernetes manifest. Such a file may hold several
+  // values, and only its owner knows which of them to trust.
   if (!text.includes('LS0tLS1CRUdJT')) return [];
   const problem = 'has Base64-encoded PEM among other text; save the one value (LS0t…) by itself';
   return [{ place: 'it', problem }];

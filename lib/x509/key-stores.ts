@@ -1,4 +1,5 @@
-// Key stores are not read, as they may need a password. This says how to convert one.
+// Java key stores and PKCS #12 files are not read, because they may need a password. This builds the
+// message that tells the user how to convert one to PEM.
 import { basename } from 'node:path';
 import { isWindows } from '../host/platform';
 import { isJavaKeyStore } from './file-blocks';

@@ -83,10 +83,10 @@ describe('win-ca-store doctor', () => {
     }
   });
 
-  it('does not blame the root for a damaged signature, or an old namesake for an expired leaf', async () => {
-    const [root, namesake] = [authority({ name: 'Twice' }), authority({ name: 'Twice' })];
+  it('does not blame the root for a damaged signature, or an old root of the same name for an expired leaf', async () => {
+    const [root, sameName] = [authority({ name: 'Twice' }), authority({ name: 'Twice' })];
     const other = authority();
-    await fillStores({ root: [root, namesake, other] });
+    await fillStores({ root: [root, sameName, other] });
     await refusedAs(root.issue(expired), /^expired$/, 'expired', /"Server \w+" expired/);
     const leaf = other.issue();
     leaf.der[leaf.der.length - 1] ^= 1;
@@ -235,7 +235,7 @@ describe('win-ca-store doctor', () => {
     );
   });
 
-  it('draws both chains and their sources, and points out a dangerous variable', async () => {
+  it('prints both chains and their sources, and points out a dangerous variable', async () => {
     const root = authority({ name: 'Röot' });
     const middle = root.intermediate({ name: 'Middle' });
     await fillStores({ machineRoot: [root] });

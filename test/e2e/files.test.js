@@ -66,7 +66,7 @@ describe('certificate files on Windows', () => {
     assert.match(warnings[0].message, /read in part: block 1 is a damaged \.sst file/);
   });
 
-  it("honours OpenSSL's trust and reject marks", async () => {
+  it("honours OpenSSL's trust settings", async () => {
     const [trusted, rejected] = [authority(), authority()];
     const file = marked(trusted, marks.trustsServers) + marked(rejected, marks.rejectsServers);
     const { answers, warnings, system } = await survey(

@@ -54,7 +54,7 @@ describeOffWindows('certificate files from real tools', () => {
     });
   }
 
-  it('keeps a purpose of any OID, and lets no plain copy lift the marks', () => {
+  it('keeps a purpose of any OID, and lets no plain copy lift the trust settings', () => {
     const root = authority();
     const oid = '2.25.329800735698586629295641978511506172918';
     const file = temporaryFile(root.pem + openssl(['x509', '-addtrust', oid], root.pem));

@@ -1,4 +1,4 @@
-// What doctor makes of servers and proxies, where Windows has no part in it.
+// doctor's findings on servers and proxies that do not depend on Windows.
 const assert = require('node:assert/strict');
 const { once } = require('node:events');
 const http = require('node:http');
@@ -245,7 +245,7 @@ describeOffWindows('doctor', () => {
     });
   });
 
-  describe('with no Windows to ask', () => {
+  describe("without Windows' verifier", () => {
     it('examines the host of a URL that has another in its query', async () => {
       const [site, other] = [await serve(leaf), await serve(leaf)];
       const url = `127.0.0.1:${site.port}/login?next=https://127.0.0.1:${other.port}/`;

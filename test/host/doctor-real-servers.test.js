@@ -167,7 +167,7 @@ describeOnLinux('doctor on real servers', () => {
     });
   }
 
-  it("tells Squid's wish for NTLM and its refusal from the server's trouble", async function () {
+  it("tells Squid's demand for NTLM and its refusal from an error of the server", async function () {
     const [open, guarded, barred] = [await serve(leaf), await serve(leaf), await serve(leaf)];
     const config = [
       `http_port 127.0.0.1:${port}\npid_filename none\naccess_log none\ncache_log /dev/null`,

@@ -1,4 +1,5 @@
-// Which finding the examination of a server's certificates bears out.
+// Explains why a server's certificate chain was accepted or refused. Start at diagnoseChain(). It
+// takes the facts from examine.ts, and picks one of the findings in findings.ts.
 import { covers } from '../../policy/purposes';
 import { serverAuth } from '../../x509/oids';
 import { describe, namesOf } from '../../store/describe';
@@ -6,11 +7,11 @@ import { readCertificateFile } from '../../store/files';
 import type { RefusalReason } from '../../types';
 import { fromPem, isSignedBy, parse } from '../../x509/certificate';
 import { identityOf, isSelfSigned } from '../../x509/identity';
-import { day, quotedName, shortName } from '../terminal';
+import { formatDate, quotedName, shortName } from '../terminal';
 import { needsReissuing, weakKeyBits } from '../weak-key';
 import type { Examination } from './examine';
 import { found, type Diagnosis } from './findings';
-import { lineageOf, type Ancestor } from './lineage';
+import { buildPath, type PathCertificate } from './certification-path';
 
 const reasonsOfCodes: Record<string, RefusalReason> = {
   CERT_HAS_EXPIRED: 'expired',
@@ -27,8 +28,8 @@ const reasonsOfCodes: Record<string, RefusalReason> = {
   UNABLE_TO_VERIFY_LEAF_SIGNATURE: 'issuer-missing',
 };
 
-/** The statuses in a store that are a fault in a chain too. */
-const faultsOfRoots: RefusalReason[] = [
+/** The statuses of a store entry that are also reasons to refuse a chain which ends in it. */
+const rootStatusesThatRefuse: RefusalReason[] = [
   'expired',
   'not-yet-valid',
   'disallowed',
@@ -44,93 +45,106 @@ interface Fault {
 
 const isAnchorMissing = (reason?: RefusalReason): boolean =>
   reason === 'untrusted-root' || reason === 'issuer-missing';
-const isAnchored = (lineage: Ancestor[]): boolean =>
-  lineage.some((each) => each.isTrusted && isSelfSigned(each));
-const isAmongRoots = ({ store }: { store: string }): boolean =>
+const isAnchored = (path: PathCertificate[]): boolean =>
+  path.some((each) => each.isTrusted && isSelfSigned(each));
+const isInRootStore = ({ store }: { store: string }): boolean =>
   store === (process.env.WIN_CA_STORE_FILE ? 'WIN_CA_STORE_FILE' : 'Root');
 
-/** Node names no certificate, and has no code for a weak key. */
-function faultByNode(code: string, lineage: Ancestor[]): Fault {
+/**
+ * Works out the fault from Node's error code. The code does not say which certificate is at fault,
+ * and a weak key is reported only as UNSPECIFIED, so both are looked for in the path.
+ */
+function faultByNode(code: string, path: PathCertificate[]): Fault {
   const reason = reasonsOfCodes[code];
-  const weak = code === 'UNSPECIFIED' && lineage.find(({ pem }) => weakKeyBits(pem));
+  const weak = code === 'UNSPECIFIED' && path.find(({ pem }) => weakKeyBits(pem));
   if (!reason) return weak ? { reason: 'weak-key', pem: weak.pem } : {};
-  if (isAnchorMissing(reason)) return { reason, pem: lineage.at(-1)?.pem };
-  const isAtFault = ({ der, copies }: Ancestor): boolean =>
+  if (isAnchorMissing(reason)) return { reason, pem: path.at(-1)?.pem };
+  const isAtFault = ({ der, copies }: PathCertificate): boolean =>
     (reason === 'expired' && Date.parse(parse(der)?.validTo ?? '') < Date.now()) ||
     (reason === 'not-yet-valid' && Date.parse(parse(der)?.validFrom ?? '') > Date.now()) ||
     copies.some((copy) => copy.reason === reason);
-  return { reason, pem: lineage.find(isAtFault)?.pem };
+  return { reason, pem: path.find(isAtFault)?.pem };
 }
 
-function faultIn({ verdict, withPackage }: Examination, lineage: Ancestor[]): Fault {
+/** Prefers Windows' reason for the refusal to Node's, because it names the certificate. */
+function faultIn({ verdict, withPackage }: Examination, path: PathCertificate[]): Fault {
   const reason = reasonsOfCodes[withPackage.code ?? ''];
-  // Node gives these reasons whatever the root, which may be one that Windows lacks.
-  const isWindowsBesideThePoint = (own: RefusalReason): boolean =>
+  // Windows does not know Node's own roots, so it may complain of a missing root where the
+  // connection was refused for something else. Node's reason is then the one that matters.
+  const isWindowsReasonIrrelevant = (own: RefusalReason): boolean =>
     reason === 'wrong-host' || reason === 'disallowed' || reason === 'revoked'
       ? own !== reason
-      : isAnchorMissing(own) && isAnchored(lineage);
-  if (verdict && !verdict.trusted && !isWindowsBesideThePoint(verdict.reason))
+      : isAnchorMissing(own) && isAnchored(path);
+  if (verdict && !verdict.trusted && !isWindowsReasonIrrelevant(verdict.reason))
     return { reason: verdict.reason, pem: verdict.certificate };
-  return faultByNode(withPackage.code ?? '', lineage);
+  return faultByNode(withPackage.code ?? '', path);
 }
 
-/** A root of the wanted name, whose key did not sign the top of the chain. */
-function namesakeOf(top: Ancestor, { stored }: Examination): { thumbprint: string } | undefined {
-  return stored.filter(isAmongRoots).find((entry) => {
+/** Finds an installed root that has the name of the top certificate's issuer, but did not sign it. */
+function findRootWithOtherKey(
+  top: PathCertificate,
+  { stored }: Examination,
+): { thumbprint: string } | undefined {
+  return stored.filter(isInRootStore).find((entry) => {
     const der = fromPem(entry.pem)[0]!;
     const { subjectId, keyId } = identityOf(der);
     if (subjectId !== top.issuerId) return false;
-    // Where the chain names this very key, it is the signature that is wrong.
+    // If the authority key identifier names this root, the root is right and the signature is bad.
     const isWanted = keyId !== '' && keyId === top.authorityKeyId;
     return entry.pem !== top.pem && !isWanted && parse(der) && !isSignedBy(top.der, der);
   });
 }
 
-function omittedFrom({ sent }: Examination, lineage: Ancestor[]): Ancestor[] {
-  const isSent = (each: Ancestor): boolean =>
+/** The intermediates of the path that the server did not send. */
+function omittedFrom({ sent }: Examination, path: PathCertificate[]): PathCertificate[] {
+  const isSent = (each: PathCertificate): boolean =>
     sent.some(({ pem }) => identityOf(fromPem(pem)[0]!).subjectId === each.subjectId);
-  return lineage.filter((each) => !isSelfSigned(each) && !isSent(each));
+  return path.filter((each) => !isSelfSigned(each) && !isSent(each));
 }
 
-/** For a chain that leads to a trusted root, by an issuer that the connection did not get. */
-function diagnoseGap(examination: Examination, lineage: Ancestor[]): Diagnosis | undefined {
-  const gap = omittedFrom(examination, lineage).find(({ isTrusted }) => !isTrusted);
-  if (!gap) return undefined;
+/** Explains a path that ends in a trusted root, but has an intermediate that the connection lacked. */
+function diagnoseMissingIntermediate(
+  examination: Examination,
+  path: PathCertificate[],
+): Diagnosis | undefined {
+  const missing = omittedFrom(examination, path).find(({ isTrusted }) => !isTrusted);
+  if (!missing) return undefined;
   if (process.env.WIN_CA_STORE_FILE)
-    return found('replaced-by-file', { name: quotedName(lineage[0]!.subject) });
-  const top = lineage.at(-1)!;
-  return top.copies.some(isAmongRoots) || examination.verdict?.trusted
+    return found('replaced-by-file', { name: quotedName(path[0]!.subject) });
+  const top = path.at(-1)!;
+  return top.copies.some(isInRootStore) || examination.verdict?.trusted
     ? undefined
     : found('root-only-in-node', {
-        issuer: quotedName(gap.subject),
+        issuer: quotedName(missing.subject),
         root: quotedName(top.subject),
       });
 }
 
-/** For a chain that reaches no trusted root: what is there in its place. */
-function diagnoseAnchor(examination: Examination, lineage: Ancestor[]): Diagnosis | undefined {
-  const top = lineage.at(-1);
+/** Explains a path that reaches no trusted root, if something similar or misplaced is installed. */
+function diagnoseMissingAnchor(
+  examination: Examination,
+  path: PathCertificate[],
+): Diagnosis | undefined {
+  const top = path.at(-1);
   if (!top) return undefined;
   const root = quotedName(top.issuer);
-  const installed = isSelfSigned(top) ? top.copies.find(isAmongRoots) : undefined;
+  const installed = isSelfSigned(top) ? top.copies.find(isInRootStore) : undefined;
   if (installed) {
     const status = installed.reason ?? '';
     if (['unreadable', 'cannot-sign', 'name-constrained'].includes(status))
       return found('root-unusable', { root, status });
-    const reason = faultsOfRoots.find((each) => each === status);
-    return reason && diagnoseFault({ reason, pem: top.pem }, examination, lineage);
+    const reason = rootStatusesThatRefuse.find((each) => each === status);
+    return reason && diagnoseFault({ reason, pem: top.pem }, examination, path);
   }
-  const namesake = namesakeOf(top, examination);
-  if (namesake) return found('root-key-differs', { root, thumbprint: namesake.thumbprint });
+  const sameName = findRootWithOtherKey(top, examination);
+  if (sameName) return found('root-key-differs', { root, thumbprint: sameName.thumbprint });
   if (process.env.WIN_CA_STORE_FILE)
     return found('replaced-by-file', { name: quotedName(top.subject) });
 
-  const misplaced = lineage.findLast(
-    (each) => !isSelfSigned(each) && each.copies.some(isAmongRoots),
-  );
+  const misplaced = path.findLast((each) => !isSelfSigned(each) && each.copies.some(isInRootStore));
   if (misplaced) {
     const facts = { name: quotedName(misplaced.subject), root };
-    return found(misplaced === lineage[0] ? 'server-in-root' : 'sub-authority-in-root', facts);
+    return found(misplaced === path[0] ? 'server-in-root' : 'sub-authority-in-root', facts);
   }
   const stores = isSelfSigned(top) ? top.copies.map(({ store }) => store) : [];
   if (stores.includes('CA')) return found('root-in-ca-store', { root });
@@ -143,21 +157,21 @@ function diagnoseAnchor(examination: Examination, lineage: Ancestor[]): Diagnosi
 function diagnoseFault(
   { reason, pem }: Fault,
   { verdict, withPackage, stored, host }: Examination,
-  lineage: Ancestor[],
+  path: PathCertificate[],
 ): Diagnosis {
   const der = pem ? fromPem(pem)[0] : undefined;
   const name = der ? quotedName(namesOf(der).subject) : 'A certificate of the chain';
   const facts = der && describe(der);
   const isStored = stored.some((entry) => entry.pem === pem);
-  const [leaf, top] = [lineage[0], lineage.at(-1)];
+  const [leaf, top] = [path[0], path.at(-1)];
   const unexplained = found('unknown', { code: withPackage.code ?? '' });
   const byWindows = verdict && !verdict.trusted && verdict.reason === reason;
   switch (reason) {
     case 'untrusted-root':
     case 'issuer-missing':
-      if (!top || isAnchored(lineage) || verdict?.trusted) return unexplained;
+      if (!top || isAnchored(path) || verdict?.trusted) return unexplained;
       if (!isSelfSigned(top)) return found('issuer-missing', { issuer: quotedName(top.issuer) });
-      if (top.copies.some(isAmongRoots)) return unexplained;
+      if (top.copies.some(isInRootStore)) return unexplained;
       return found(top === leaf ? 'self-signed' : 'untrusted-root', {
         root: quotedName(top.subject),
       });
@@ -166,7 +180,11 @@ function diagnoseFault(
       return found(isSwitchedOff ? 'purpose-switched-off' : 'wrong-purpose', { name });
     }
     case 'expired':
-      return found('expired', { name, date: facts && day(new Date(facts.notAfter)), isStored });
+      return found('expired', {
+        name,
+        date: facts && formatDate(new Date(facts.notAfter)),
+        isStored,
+      });
     case 'wrong-host': {
       const names = leaf && (parse(leaf.der)?.subjectAltName ?? shortName(leaf.subject));
       return found(reason, { names: names ?? '', host });
@@ -175,8 +193,8 @@ function diagnoseFault(
       return found(reason, { name, bits: pem ? weakKeyBits(pem) : undefined });
     case 'disallowed': {
       const variable = ['WIN_CA_STORE_FILE', 'SSL_CERT_FILE'].find((each) => {
-        const path = process.env[each];
-        return path && facts && readCertificateFile(each, path).banned?.includes(facts.thumbprint);
+        const file = process.env[each];
+        return file && facts && readCertificateFile(each, file).banned?.includes(facts.thumbprint);
       });
       return variable ? found('rejected-by-file', { name, variable }) : found(reason, { name });
     }
@@ -194,34 +212,35 @@ function diagnoseFault(
   }
 }
 
-function diagnoseAcceptance(examination: Examination, lineage: Ancestor[]): Diagnosis {
+function diagnoseAcceptance(examination: Examination, path: PathCertificate[]): Diagnosis {
   if (examination.nodeAlone.accepted) return found('none', {});
-  const [omitted] = omittedFrom(examination, lineage);
+  const [omitted] = omittedFrom(examination, path);
   return omitted
     ? found('issuer-omitted', { issuer: quotedName(omitted.subject) })
     : found('needs-package', {});
 }
 
-function diagnoseRefusal(examination: Examination, lineage: Ancestor[]): Diagnosis {
-  const fault = faultIn(examination, lineage);
-  // Windows may take a root of the right name for the issuer, and find fault with that.
-  const isOfAnother = fault.pem !== undefined && !lineage.some(({ pem }) => pem === fault.pem);
+function diagnoseRefusal(examination: Examination, path: PathCertificate[]): Diagnosis {
+  const fault = faultIn(examination, path);
+  // Windows may take an unrelated root of the same name for the issuer, and report a fault of that
+  // root. The real cause is then that the right root is missing.
+  const isOfAnother = fault.pem !== undefined && !path.some(({ pem }) => pem === fault.pem);
   const mayLackAnchor =
     isAnchorMissing(fault.reason) || fault.reason === 'bad-signature' || isOfAnother;
-  const diagnoseLack = isAnchored(lineage) ? diagnoseGap : diagnoseAnchor;
+  const diagnoseMissing = isAnchored(path) ? diagnoseMissingIntermediate : diagnoseMissingAnchor;
   const diagnosis =
-    (mayLackAnchor ? diagnoseLack(examination, lineage) : undefined) ??
-    diagnoseFault(fault, examination, lineage);
+    (mayLackAnchor ? diagnoseMissing(examination, path) : undefined) ??
+    diagnoseFault(fault, examination, path);
   return { ...diagnosis, kind: diagnosis.kind ?? fault.reason ?? 'rejected' };
 }
 
-/** The diagnosis, and notes on what will need mending besides. */
+/** Returns the diagnosis, with notes on other certificates of the path that need attention. */
 export function diagnoseChain(examination: Examination): Diagnosis & { notes: string[] } {
-  const lineage = lineageOf(examination);
+  const path = buildPath(examination);
   const diagnosis = examination.withPackage.accepted
-    ? diagnoseAcceptance(examination, lineage)
-    : diagnoseRefusal(examination, lineage);
-  const notes = lineage.flatMap(({ pem, subject }) => {
+    ? diagnoseAcceptance(examination, path)
+    : diagnoseRefusal(examination, path);
+  const notes = path.flatMap(({ pem, subject }) => {
     const bits = weakKeyBits(pem);
     const note =
       bits && needsReissuing(quotedName(subject), bits, examination.withPackage.accepted);

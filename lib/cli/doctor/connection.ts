@@ -1,15 +1,22 @@
-// One connection to the server, up to the end of its TLS handshake. No application data is sent.
+// Makes one connection to the server, directly or through a proxy, and takes it to the end of the
+// TLS handshake. No application data is sent.
 import { once } from 'node:events';
 import net, { type Socket } from 'node:net';
 import tls from 'node:tls';
 import { codeOf } from '../../host/diagnostics';
 import { connect } from '../../tls/connect';
 import { defaultSettings, type VerifySettings } from '../../trust/options';
-import { HandshakeFailure, inWords, isAnswerWithoutTls, Obstacle, UntrustedProxy } from './failure';
+import {
+  HandshakeFailure,
+  describeError,
+  isAnswerWithoutTls,
+  DiagnosedFailure,
+  UntrustedProxy,
+} from './failure';
 import { found } from './findings';
 import { tunnel } from './proxy';
 import type { Proxy } from './proxy-variables';
-import { Declined, startTls } from './starttls';
+import { StartTlsDeclined, startTls } from './starttls';
 import { addressOf, type Address, type Target } from './target';
 
 export interface Route {
@@ -30,11 +37,12 @@ export interface Handshake extends Attempt {
 type Client = (options: tls.ConnectionOptions) => tls.TLSSocket;
 
 /**
- * A program's default settings. Doctor connects with `rejectUnauthorized: false`, and such a
- * connection waits only briefly for Windows unless it has a timeout of its own.
+ * The settings that a program has by default. Doctor connects with `rejectUnauthorized: false`, in
+ * order to see a refused chain. Such a connection would wait only briefly for Windows, so the
+ * default timeout is marked as one that the caller chose.
  */
 export const verifySettings: VerifySettings = { ...defaultSettings, hasOwnTimeout: true };
-const patience = verifySettings.timeout + 5_000;
+const handshakeTimeout = verifySettings.timeout + 5_000;
 
 export const nodeAlone: Client = (options) => tls.connect(options);
 export const withPackage: Client = (options) => connect([options], verifySettings);
@@ -58,15 +66,15 @@ async function secure(
 async function secureProxy(socket: Socket, proxy: Proxy, signal: AbortSignal): Promise<Socket> {
   const secured = await secure(socket, proxy, withPackage, signal).catch((error: unknown) => {
     const isPlain = isAnswerWithoutTls(codeOf(error));
-    const facts = { proxy: proxy.origin, error: inWords(error) };
-    throw new Obstacle(found(isPlain ? 'proxy-without-tls' : 'proxy-handshake', facts));
+    const facts = { proxy: proxy.origin, error: describeError(error) };
+    throw new DiagnosedFailure(found(isPlain ? 'proxy-without-tls' : 'proxy-handshake', facts));
   });
-  // It may be sent a password.
+  // The proxy may be sent a password next, so its certificate has to be trusted.
   if (!secured.authorized) throw new UntrustedProxy(String(secured.authorizationError));
   return secured;
 }
 
-/** Lends `work` a socket that leads to the server. */
+/** Calls `work` with a socket that leads to the server, and closes the socket afterwards. */
 export async function withSocket<Result>(
   { target, proxy }: Route,
   signal: AbortSignal,
@@ -76,8 +84,8 @@ export async function withSocket<Result>(
   const transport = net.connect({ host, port }).on('error', () => undefined);
   try {
     await once(transport, 'connect', { signal }).catch((cause: unknown) => {
-      const error = inWords(cause);
-      throw new Obstacle(
+      const error = describeError(cause);
+      throw new DiagnosedFailure(
         proxy
           ? found('proxy-unreachable', { proxy: proxy.origin, error })
           : found('network', { error }),
@@ -96,9 +104,9 @@ async function beginTls(socket: Socket, target: Target, signal: AbortSignal): Pr
   const protocol = target.startTls;
   if (!protocol) return;
   await startTls(protocol, socket, signal).catch((error: unknown) => {
-    const facts = { protocol, server: addressOf(target), answer: inWords(error) };
-    throw new Obstacle(
-      found(error instanceof Declined ? 'starttls-declined' : 'starttls-failed', facts),
+    const facts = { protocol, server: addressOf(target), answer: describeError(error) };
+    throw new DiagnosedFailure(
+      found(error instanceof StartTlsDeclined ? 'starttls-declined' : 'starttls-failed', facts),
     );
   });
 }
@@ -110,12 +118,16 @@ function sentBy(socket: tls.TLSSocket): Buffer[] {
   return sent;
 }
 
-export function shakeHands(route: Route, client: Client, timeout = patience): Promise<Handshake> {
+export function tryHandshake(
+  route: Route,
+  client: Client,
+  timeout = handshakeTimeout,
+): Promise<Handshake> {
   const signal = AbortSignal.timeout(timeout);
   return withSocket(route, signal, async (plain) => {
     await beginTls(plain, route.target, signal);
     const socket = await secure(plain, route.target, client, signal).catch((cause: unknown) => {
-      throw new HandshakeFailure(inWords(cause), { cause });
+      throw new HandshakeFailure(describeError(cause), { cause });
     });
     return {
       accepted: socket.authorized,

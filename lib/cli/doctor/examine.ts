@@ -1,4 +1,5 @@
-// Finds out what Node and Windows make of a server's certificates.
+// Collects the facts about a server's certificates: what it sends, whether Node accepts that with
+// and without this package, and which chain Windows builds. chain-causes.ts interprets them.
 import { codeOf, warnOnce } from '../../host/diagnostics';
 import { isWindows } from '../../host/platform';
 import { describe, namesOf } from '../../store/describe';
@@ -10,7 +11,7 @@ import { verifyChain } from '../../trust/verify';
 import type { StoreCertificate, Verdict } from '../../types';
 import { fromPem, toPem } from '../../x509/certificate';
 import { serverAuth } from '../../x509/oids';
-import { nodeAlone, shakeHands, verifySettings, withPackage } from './connection';
+import { nodeAlone, tryHandshake, verifySettings, withPackage } from './connection';
 import type { Attempt, Route } from './connection';
 
 export interface ChainLink {
@@ -18,22 +19,22 @@ export interface ChainLink {
   issuer: string;
   thumbprint: string;
   notAfter: string;
-  /** Everywhere that it was found. */
+  /** Every place where the certificate was found, in words for the report. */
   sources: string[];
   pem: string;
 }
 
-/** What this machine had before the first connection. */
-export interface Holdings {
+/** The certificates that this machine had before doctor made its first connection. */
+export interface LocalCertificates {
   stored: StoreCertificate[];
-  /** All that a connection with the package trusts, as PEM. */
+  /** The CAs that a connection with the package trusts, as PEM. */
   trusted: string[];
 }
 
-export interface Examination extends Holdings {
+export interface Examination extends LocalCertificates {
   host: string;
   sent: ChainLink[];
-  /** Empty where there is no Windows to ask. */
+  /** The chain that Windows built. It is empty on other systems. */
   built: ChainLink[];
   nodeAlone: Attempt;
   withPackage: Attempt;
@@ -46,9 +47,12 @@ function entriesOf(stores?: string[]): StoreCertificate[] {
   return certificates;
 }
 
-/** Comes before any verdict, because Windows keeps an issuer that it has fetched in the CA store. */
-export function readHoldings(): Holdings {
-  // The import wizard often puts a root into Personal.
+/**
+ * Call this before Windows verifies anything. Windows saves an issuer that it fetches by AIA in the
+ * CA store, and the report should not say that it had been there all along.
+ */
+export function readLocalCertificates(): LocalCertificates {
+  // Personal is read too, because Windows' import wizard often puts a root there by mistake.
   const personal = isWindows ? entriesOf(['My']) : [];
   return { stored: [...entriesOf(), ...personal], trusted: usableTrust().pems('default') };
 }
@@ -58,16 +62,17 @@ async function verdictOn(sent: Buffer[], hostname: string): Promise<Verdict | un
   try {
     return await verifyChain(sent, verifySettings, toHostname(hostname));
   } catch (error) {
-    // The connection's own code stands for a chain or a name that verify() does not take.
+    // verify() rejects a chain that is too large and a malformed host name. The diagnosis then
+    // rests on the error code of the connection.
     if (/CHAIN_TOO_LARGE|INVALID_ARG/.test(codeOf(error) ?? '')) return undefined;
     throw error;
   }
 }
 
-export async function examine(route: Route, holdings: Holdings): Promise<Examination> {
+export async function examine(route: Route, local: LocalCertificates): Promise<Examination> {
   const { host } = route.target;
-  const { sent, ...alone } = await shakeHands(route, nodeAlone);
-  const helped = await shakeHands(route, withPackage);
+  const { sent, ...alone } = await tryHandshake(route, nodeAlone);
+  const extended = await tryHandshake(route, withPackage);
   const verdict = await verdictOn(sent, host);
 
   const link = (der: Buffer): ChainLink => {
@@ -75,7 +80,7 @@ export async function examine(route: Route, holdings: Holdings): Promise<Examina
     const facts = describe(der);
     const sources = [
       ...(sent.some((other) => other.equals(der)) ? ['the server'] : []),
-      ...holdings.stored
+      ...local.stored
         .filter((entry) => entry.pem === pem)
         .map(({ store, location }) => `${store} (${location})`),
       ...(usableTrust().node.has(der) ? ["Node's own roots"] : []),
@@ -89,12 +94,12 @@ export async function examine(route: Route, holdings: Holdings): Promise<Examina
     };
   };
   return {
-    ...holdings,
+    ...local,
     host,
     sent: sent.map(link),
     built: verdict?.chain.flatMap(fromPem).map(link) ?? [],
     nodeAlone: { accepted: alone.accepted, code: alone.code },
-    withPackage: { accepted: helped.accepted, code: helped.code },
+    withPackage: { accepted: extended.accepted, code: extended.code },
     verdict,
   };
 }

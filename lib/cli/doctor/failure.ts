@@ -1,26 +1,28 @@
-// What keeps the examination from reaching a server's certificate.
+// The errors that stop doctor before it has seen the server's certificate. report.ts catches them.
 import { codeOf, messageOf } from '../../host/diagnostics';
 import type { Diagnosis } from './findings';
 
-export class Obstacle extends Error {
+/** A failure whose cause is already known, such as a proxy's refusal. */
+export class DiagnosedFailure extends Error {
   constructor(readonly diagnosis: Diagnosis) {
     super(diagnosis.cause);
   }
 }
 
-/** TLS was tried and failed, for a reason that is yet to be found. */
+/** The TLS handshake failed. handshake-causes.ts finds out why. */
 export class HandshakeFailure extends Error {}
 
-/** The proxy's own certificate was refused, for a reason that is yet to be found. */
+/** The proxy's own certificate was refused. The message is Node's error code. */
 export class UntrustedProxy extends Error {}
 
-export function inWords(error: unknown): string {
+export function describeError(error: unknown): string {
   if (codeOf(error) === 'ABORT_ERR') return 'no answer in time';
   // A host with several addresses fails with an error that has a code and no message.
   const text = (error as { reason?: string }).reason ?? messageOf(error).trim();
   return text || (codeOf(error) ?? 'no reason given');
 }
 
+/** Whether OpenSSL's error code means that the peer answered in some protocol other than TLS. */
 export function isAnswerWithoutTls(code = ''): boolean {
   return /WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG/.test(code);
 }

@@ -1,10 +1,11 @@
-// Everything that `doctor` can conclude: a cause and a remedy each.
+// Every conclusion that `doctor` can reach, with the text of its cause and of its remedy. The names
+// of the findings and of their kinds appear in `doctor --json`, so they must not change.
 import { isWindows } from '../../host/platform';
 import { needsReissuing } from '../weak-key';
 
 export interface Diagnosis {
   finding: Finding;
-  /** The coarser class that scripts go by. A refusal without one is classed by its reason. */
+  /** A coarser class for scripts. If a finding has none, the reason for the refusal is used. */
   kind?: string;
   cause: string;
   remedy: string;
@@ -20,7 +21,7 @@ const notTrust = 'This is not a matter of trust.';
 const untilUpdated = (options?: string): string =>
   `Have the server updated.${options ? ` Until then, and at some risk, a connection can allow it with: { ${options} }` : ''}`;
 
-const accepted = {
+const acceptedFindings = {
   none: () => ['Node trusts this server by itself.', 'Node needs none.', 'none'],
   'needs-package': () => [
     'The system trusts this server, and Node alone lacks a certificate of its chain.',
@@ -34,7 +35,7 @@ const accepted = {
   ],
 } satisfies Table;
 
-const withoutAnchor = {
+const anchorFindings = {
   'untrusted-root': ({ root }: Texts<'root'>) => [
     `The root ${root} is not trusted on this machine.`,
     `If it is your organisation's, have it installed in ${rootStore}.`,
@@ -83,7 +84,7 @@ const withoutAnchor = {
   ],
 } satisfies Table;
 
-const faulty = {
+const certificateFindings = {
   'purpose-switched-off': ({ name }: Texts<'name'>) => [
     `The purpose Server Authentication is switched off for ${name}.`,
     process.env.WIN_CA_STORE_FILE
@@ -148,7 +149,7 @@ const faulty = {
 type Outdated = Partial<Texts<'error' | 'options' | 'version'>>;
 type Dialogue = Texts<'protocol' | 'server' | 'answer'>;
 
-const ofHandshake = {
+const handshakeFindings = {
   'old-protocol': ({ version = 'an old version of TLS or SSL', options }: Outdated) => [
     `The server speaks nothing newer than ${version}, and Node wants TLS 1.2. ${notTrust}`,
     untilUpdated(options),
@@ -194,7 +195,7 @@ const ofHandshake = {
 type Answer = Texts<'proxy' | 'answer' | 'server'>;
 type ProxyError = Texts<'proxy' | 'error'>;
 
-const ofNetwork = {
+const networkFindings = {
   network: ({ error }: Texts<'error'>) => [
     `This is a network failure, not a matter of the server's certificate: ${error}.`,
     'Check the name and the port and, if you are behind a proxy, set HTTPS_PROXY.',
@@ -250,13 +251,20 @@ const ofNetwork = {
 } satisfies Table;
 
 type Table = Record<string, (facts: never) => Advice>;
-const findings = { ...accepted, ...withoutAnchor, ...faulty, ...ofHandshake, ...ofNetwork };
+const findings = {
+  ...acceptedFindings,
+  ...anchorFindings,
+  ...certificateFindings,
+  ...handshakeFindings,
+  ...networkFindings,
+};
 export type Finding = keyof typeof findings;
 type FactsOf<Name extends Finding> =
   Parameters<(typeof findings)[Name]> extends [infer Facts] ? Facts : object;
 
+/** Builds the diagnosis for a finding, from the facts that its texts mention. */
 export function found<Name extends Finding>(finding: Name, facts: FactsOf<Name>): Diagnosis {
   const [cause, remedy, kind] = (findings[finding] as (facts: unknown) => Advice)(facts);
-  if (finding in ofNetwork) return { kind: 'network', finding, cause, remedy };
-  return { kind: finding in ofHandshake ? 'handshake' : kind, finding, cause, remedy };
+  if (finding in networkFindings) return { kind: 'network', finding, cause, remedy };
+  return { kind: finding in handshakeFindings ? 'handshake' : kind, finding, cause, remedy };
 }

@@ -1,18 +1,22 @@
-// Why a handshake failed. Errors are too vague to tell, so each cause is shown by an experiment.
+// Finds out why a TLS handshake failed. OpenSSL's errors are too vague to tell, so this connects
+// again with other settings and other protocols, and sees which attempt succeeds.
 import { constants } from 'node:crypto';
 import { addAbortSignal } from 'node:stream';
 import tls from 'node:tls';
 import { codeOf } from '../../host/diagnostics';
-import { shakeHands, withSocket, type Handshake, type Route } from './connection';
+import { tryHandshake, withSocket, type Handshake, type Route } from './connection';
 import { isAnswerWithoutTls, type HandshakeFailure } from './failure';
 import { found, type Diagnosis } from './findings';
 import { exchange, ldapResponse, requests } from './starttls';
 import { addressOf, type StartTlsProtocol } from './target';
 
-const patience = 5_000;
+const probeTimeout = 5_000;
 
-/** What Node refuses by default, most telling first, and the option that allows it. */
-const concessions = [
+/**
+ * What Node refuses by default, and the option that allows it. If a server needs several of these,
+ * the first one gives the finding.
+ */
+const legacySettings = [
   { finding: 'old-protocol', options: { minVersion: 'TLSv1' }, text: "minVersion: 'TLSv1'" },
   {
     finding: 'legacy-renegotiation',
@@ -25,25 +29,26 @@ const concessions = [
     text: "ciphers: 'ALL:!aNULL:@SECLEVEL=0'",
   },
 ] as const;
-type Concession = (typeof concessions)[number];
+type LegacySetting = (typeof legacySettings)[number];
 
-function tryWith(route: Route, granted: readonly Concession[]): Promise<Handshake | undefined> {
+function tryWith(route: Route, allowed: readonly LegacySetting[]): Promise<Handshake | undefined> {
   const client = (base: tls.ConnectionOptions): tls.TLSSocket =>
-    tls.connect(granted.reduce((all, { options }) => ({ ...all, ...options }), base));
-  return shakeHands(route, client, patience).catch(() => undefined);
+    tls.connect(allowed.reduce((all, { options }) => ({ ...all, ...options }), base));
+  return tryHandshake(route, client, probeTimeout).catch(() => undefined);
 }
 
+/** Allows every legacy setting, and then takes them away one by one to see which are needed. */
 async function diagnoseOutdated(route: Route, error: string): Promise<Diagnosis | undefined> {
-  const handshake = await tryWith(route, concessions);
+  const handshake = await tryWith(route, legacySettings);
   if (!handshake) return undefined;
-  let needed = [...concessions];
-  for (const concession of concessions) {
-    const others = needed.filter((other) => other !== concession);
+  let needed = [...legacySettings];
+  for (const setting of legacySettings) {
+    const others = needed.filter((other) => other !== setting);
     if (await tryWith(route, others)) needed = others;
   }
   const { version } = handshake;
   const isOld = /^TLSv1(\.1)?$/.test(version);
-  // A server that fails now and then can seem to need anything.
+  // A server that fails at random can seem to need any setting, so check the result for sense.
   if (!needed[0] || (needed[0].finding === 'old-protocol') !== isOld)
     return found('intermittent', { error });
   const options = needed.map(({ text }) => text).join(', ');
@@ -54,13 +59,13 @@ async function diagnoseOutdated(route: Route, error: string): Promise<Diagnosis 
   });
 }
 
-/** SQL Server's PRELOGIN packet, with a version and a wish for encryption. */
+/** SQL Server's PRELOGIN packet, with a version and a request for encryption. */
 const prelogin = Buffer.from(
   '1201001a00000100' + '00000b0006' + '0100110001ff' + '00000000000001',
   'hex',
 );
 
-/** How a server's first words begin. */
+/** Recognises a protocol by the start of the server's first reply. */
 const plainProtocols: Array<[reply: RegExp, name: string, scheme?: StartTlsProtocol]> = [
   [/^220[ -].*\bE?SMTP/i, 'SMTP', 'smtp'],
   [/^220[ -].*FTP/i, 'FTP'],
@@ -79,8 +84,9 @@ const plainProtocols: Array<[reply: RegExp, name: string, scheme?: StartTlsProto
 
 async function diagnosePlainProtocol(route: Route): Promise<Diagnosis | undefined> {
   const done = new AbortController();
-  const timer = setTimeout(() => done.abort(), patience);
-  // A server that speaks first is heard after any of these.
+  const timer = setTimeout(() => done.abort(), probeTimeout);
+  // These are for protocols in which the client speaks first. A server that sends a greeting, as
+  // in SMTP, does so whichever of them it gets.
   const probes = [requests.postgres, requests.ldap, prelogin].map((request) =>
     withSocket(route, done.signal, async (socket) => {
       const reply = await exchange(addAbortSignal(done.signal, socket), request, () => true);
@@ -97,7 +103,7 @@ async function diagnosePlainProtocol(route: Route): Promise<Diagnosis | undefine
   return diagnosis;
 }
 
-/** For a server that fails even with every concession, but whose first fault is beyond doubt. */
+/** Falls back on the error code, for a server that fails even with every legacy setting allowed. */
 function diagnoseCode(code: string, error: string): Diagnosis {
   if (code === 'ERR_SSL_UNSAFE_LEGACY_RENEGOTIATION_DISABLED')
     return found('legacy-renegotiation', {});

@@ -1,4 +1,8 @@
-// npm's settings for TLS and proxies, found as npm finds them. No other key, so no token, is kept.
+// Reads npm's settings for TLS and proxies from the places where npm looks for them. All other keys
+// are dropped at once, so that a registry token cannot end up in a report.
+//
+// The `ini` package is not used, because it would have to be bundled into the published code for
+// the sake of iniValue() and one pattern. The tests compare the results with npm's own.
 import { existsSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join, relative, resolve, sep } from 'node:path';
@@ -6,17 +10,17 @@ import { isWindows } from '../../host/platform';
 
 export interface Setting {
   key: string;
-  /** Several only for a list. None where it is switched off with `null` or `false`. */
+  /** A list such as `ca[]` has several values. A setting that is `null` or `false` has none. */
   values: string[];
-  /** A file or a variable. */
+  /** The path of the file, or the name of the variable, that sets it. */
   source: string;
-  /** How to remove it. */
+  /** How to remove the setting, in words that can follow "remove it by". */
   undo: string;
 }
 
 const keys = /^(ca|cafile|strict-ssl|proxy|https-proxy|noproxy|prefix|userconfig|globalconfig)$/;
 
-/** Empty where there is no file to read. */
+/** Returns an empty string if the file cannot be read. */
 export function textOf(file: string): string {
   try {
     return readFileSync(file, 'utf8');
@@ -49,14 +53,14 @@ function toValues(texts: string[], env: NodeJS.ProcessEnv): string[] {
 
 function fromFile(source: string, env: NodeJS.ProcessEnv): Setting[] {
   const texts = new Map<string, string[]>();
-  // What follows a [section] is not npm's.
+  // npm takes only the keys before the first [section].
   for (const line of textOf(source)
     .split(/^\[.*\]\s*$/m)[0]!
     .split(/[\r\n]+/)) {
     const [, key = '', isList, value = ''] = /^\s*([\w-]+)(\[\])?\s*=(.*)/.exec(line) ?? [];
     if (keys.test(key)) texts.set(key, [...((isList && texts.get(key)) || []), iniValue(value)]);
   }
-  // `npm config delete` does not work inside a workspace.
+  // The advice is not `npm config delete`, because that command fails inside a workspace.
   const undo = 'deleting its line from that file';
   return [...texts].map(([key, values]) => ({ key, values: toValues(values, env), source, undo }));
 }
@@ -80,10 +84,11 @@ function hasWorkspace(folder: string, project: string): boolean {
       return new RegExp(`^${pattern}$`).test(path);
     });
   } catch {
-    return false; // It has no manifest, or no workspaces.
+    return false; // The folder has no package.json, or that lists no workspaces.
   }
 }
 
+/** The folder of the project's .npmrc: the nearest package, or the root of its workspace. */
 function projectFolder(cwd: string): string {
   const folders = [cwd];
   for (const folder of folders) if (dirname(folder) !== folder) folders.push(dirname(folder));
@@ -106,7 +111,7 @@ function defaultPrefix({ PREFIX, APPDATA }: NodeJS.ProcessEnv): string {
   return PREFIX || dirname(dirname(process.execPath));
 }
 
-/** From the weakest to the strongest: the global file, the user's, the project's, the environment. */
+/** Later settings override earlier ones: the global file, the user's, the project's, the environment. */
 export function readNpmSettings(env: NodeJS.ProcessEnv): Setting[] {
   let settings = fromEnvironment(env);
   const pathSet = (wanted: string): string | undefined => {

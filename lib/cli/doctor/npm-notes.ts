@@ -1,6 +1,6 @@
-// The settings under which npm fares otherwise than Node.
+// Notes on the npm settings that make npm fail where Node connects, or accept what Node refuses.
 import tls from 'node:tls';
-import { shakeHands, type Attempt, type Route } from './connection';
+import { tryHandshake, type Attempt, type Route } from './connection';
 import { pathIn, readNpmSettings, textOf, type Setting } from './npm-config';
 import { exemptionsIn, isExempt, parseProxy } from './proxy-variables';
 
@@ -9,7 +9,7 @@ type Env = NodeJS.ProcessEnv;
 const lastOf = (settings: Setting[], wanted: string): Setting | undefined =>
   settings.findLast(({ key }) => key === wanted);
 
-/** What npm would pass as `ca`. It passes over a `cafile` that is missing or empty. */
+/** What npm would pass to TLS as `ca`. npm ignores a `cafile` that is missing or empty. */
 function authoritiesIn(setting: Setting, env: Env): string[] | undefined {
   if (setting.key === 'ca') return setting.values;
   const text = setting.key === 'cafile' && textOf(pathIn(setting, env) ?? '');
@@ -33,7 +33,7 @@ async function noteOnAuthorities(
   const ca = setting && authoritiesIn(setting, env);
   if (!ca?.length) return undefined;
   const client = (options: tls.ConnectionOptions): tls.TLSSocket => tls.connect({ ...options, ca });
-  const npm = await shakeHands(route, client).catch(() => undefined);
+  const npm = await tryHandshake(route, client).catch(() => undefined);
   const own = `npm trusts only its ${nameOf(setting!, env)}`;
   if (!npm) return `${own}. doctor could not try the server with that.`;
   if (npm.accepted) return withPackage.accepted ? undefined : `${own}, and accepts this server.`;
@@ -47,7 +47,7 @@ function noteOnMissingFile(settings: Setting[], env: Env): string | undefined {
   return `npm's ${nameOf(cafile, env)} is missing, empty or unreadable. Correct the path, or remove the setting by ${cafile.undo}.`;
 }
 
-/** It is not tried, as that would send it a login that was meant for npm. */
+/** npm's own proxy is named but not tried, because that would use a login that was meant for npm. */
 function noteOnProxy(settings: Setting[], { target, proxy }: Route, env: Env): string | undefined {
   const own = ['https-proxy', 'proxy']
     .map((key) => lastOf(settings, key))
@@ -68,7 +68,7 @@ function noteOnProxy(settings: Setting[], { target, proxy }: Route, env: Env): s
   return its.login === proxy.login ? undefined : `${setting}, with another login. ${advice}`;
 }
 
-/** `withPackage` is absent where no handshake was made. */
+/** `withPackage` is the result of doctor's own handshake. It is undefined if none was completed. */
 export async function notesOnNpm(
   route: Route,
   withPackage: Attempt | undefined,

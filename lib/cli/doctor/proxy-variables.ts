@@ -1,16 +1,17 @@
-// The proxy that the environment names, however it was typed. No password leaves here but in `login`.
+// Reads HTTPS_PROXY and NO_PROXY, and tolerates the usual typing mistakes in them. The proxy's
+// password is returned in `login` only, which must never be printed.
 import net from 'node:net';
 import { addressOf, parseHostAndPort, unquoted, type Address } from './target';
 
 export interface Proxy extends Address {
   scheme: string;
-  /** Safe to show. */
+  /** The proxy's URL without the login, which is safe to print. */
   origin: string;
   /** `user:password` */
   login?: string;
 }
 
-/** A % that starts no valid escape stands for itself. */
+/** Decodes percent escapes. A % that starts no valid escape is kept as it is. */
 function unescaped(text: string): string {
   return text.replace(/(%[\da-f]{2})+/gi, (escapes) => {
     try {
@@ -21,7 +22,7 @@ function unescaped(text: string): string {
   });
 }
 
-/** A proxy has no path, so all before the last @ is the login, whatever signs it has. */
+/** A proxy's URL has no path, so all before the last @ is the login, whatever characters it has. */
 export function parseProxy(value: string): Proxy | undefined {
   const [, written = 'http', login, server = ''] =
     /^(?:([a-z][a-z\d]*):\/\/)?(?:(.*)@)?([^/?#]*)/is.exec(unquoted(value)) ?? [];
@@ -51,14 +52,14 @@ function matches({ host, port }: Address, entry: string): boolean {
   return exempt.host === '*' || host === exempt.host || host.endsWith(`.${exempt.host}`);
 }
 
-/** `list` is in the form of NO_PROXY. */
+/** Whether `list`, which is written like NO_PROXY, says to reach this server without the proxy. */
 export function isExempt(server: Address, list: string): boolean {
   return list.split(/[\s,;"']+/).some((entry) => matches(server, entry));
 }
 
 export const exemptionsIn = (env: NodeJS.ProcessEnv): string => env.no_proxy || env.NO_PROXY || '';
 
-/** The value that applies to this server, or an empty one. */
+/** The value of HTTPS_PROXY, or an empty string if it is unset or NO_PROXY exempts this server. */
 export function proxyValueFor(server: Address, env: NodeJS.ProcessEnv): string {
   const value = env.https_proxy || env.HTTPS_PROXY || '';
   return unquoted(value) && !isExempt(server, exemptionsIn(env)) ? value : '';

@@ -1,16 +1,16 @@
-// A tunnel through a proxy, or what is wrong with that proxy.
+// Opens a tunnel through an HTTP proxy with CONNECT, and explains the proxy's answer if it refuses.
 import { once } from 'node:events';
 import http from 'node:http';
 import type { Socket } from 'node:net';
 import { codeOf } from '../../host/diagnostics';
-import { inWords, Obstacle } from './failure';
+import { describeError, DiagnosedFailure } from './failure';
 import { found, type Diagnosis } from './findings';
 import type { Proxy } from './proxy-variables';
 import { addressOf, type Address } from './target';
 
 function diagnoseAnswer(response: http.IncomingMessage, proxy: Proxy, server: string): Diagnosis {
   const { statusCode = 0 } = response;
-  // None of the proxy's own words is shown, because they may repeat the login.
+  // The proxy's own status text is not shown, because it may repeat the login.
   const answer = `${statusCode} ${http.STATUS_CODES[statusCode] ?? ''}`.trim();
   const facts = { proxy: proxy.origin, answer, server };
   if ([502, 503, 504].includes(statusCode)) return found('proxy-cannot-reach', facts);
@@ -25,7 +25,7 @@ function diagnoseAnswer(response: http.IncomingMessage, proxy: Proxy, server: st
   return found(proxy.login ? 'proxy-login-refused' : 'proxy-login-missing', facts);
 }
 
-/** Asks the proxy at the other end of `socket` for the way to the server. */
+/** Asks the proxy at the other end of `socket` to connect it to the server. */
 export async function tunnel(
   socket: Socket,
   proxy: Proxy,
@@ -39,13 +39,13 @@ export async function tunnel(
   const createConnection = (): Socket => socket;
   const request = http.request({ method: 'CONNECT', path, headers, signal, createConnection });
   const [response, , head] = (await once(request.end(), 'connect').catch((error: unknown) => {
-    const facts = { proxy: proxy.origin, server: path, error: inWords(error) };
-    throw new Obstacle(
+    const facts = { proxy: proxy.origin, server: path, error: describeError(error) };
+    throw new DiagnosedFailure(
       found(codeOf(error) === 'ABORT_ERR' ? 'proxy-silent' : 'not-a-proxy', facts),
     );
   })) as [http.IncomingMessage, Socket, Buffer];
   if (!String(response.statusCode).startsWith('2'))
-    throw new Obstacle(diagnoseAnswer(response, proxy, path));
-  // A server that speaks first may have been heard together with the proxy.
+    throw new DiagnosedFailure(diagnoseAnswer(response, proxy, path));
+  // The server's greeting, as in SMTP, may have arrived in one packet with the proxy's answer.
   if (head.length > 0) socket.unshift(head);
 }

@@ -1,8 +1,14 @@
-// Examines a server, follows up whatever stands in the way, and gathers the result.
+// The flow of `doctor`: examine the server, diagnose its chain or whatever prevented a handshake,
+// and add notes on the environment. The Report is what `doctor --json` prints.
 import { diagnoseChain } from './chain-causes';
 import type { Route } from './connection';
-import { examine, readHoldings, type Examination, type Holdings } from './examine';
-import { HandshakeFailure, Obstacle, UntrustedProxy } from './failure';
+import {
+  examine,
+  readLocalCertificates,
+  type Examination,
+  type LocalCertificates,
+} from './examine';
+import { HandshakeFailure, DiagnosedFailure, UntrustedProxy } from './failure';
 import { found, type Diagnosis } from './findings';
 import { diagnoseHandshake } from './handshake-causes';
 import { notesOnNpm } from './npm-notes';
@@ -10,36 +16,36 @@ import { parseProxy, proxyValueFor, type Proxy } from './proxy-variables';
 import { addressOf, type Target } from './target';
 import { notesOnVariables } from './variable-notes';
 
-type Outcome = Diagnosis &
+type Result = Diagnosis &
   Partial<Pick<Examination, 'sent' | 'built' | 'nodeAlone' | 'withPackage'>> & { notes?: string[] };
 
-export type Report = Outcome & {
+export type Report = Result & {
   target: string;
   proxy?: string;
   trusted: boolean;
   notes: string[];
 };
 
+/** Explains why an https:// proxy's own certificate is refused, by examining it as a server. */
 async function diagnoseProxy(
   { host, port, origin }: Proxy,
   code: string,
-  holdings: Holdings,
+  local: LocalCertificates,
 ): Promise<Diagnosis> {
-  const own = await outcomeOf({ target: { host, port } }, holdings);
+  const own = await diagnose({ target: { host, port } }, local);
   const { cause, remedy } = own.withPackage?.accepted ? found('unknown', { code }) : own;
   return found('proxy-certificate', { proxy: origin, cause, remedy });
 }
 
-async function outcomeOf(route: Route, holdings: Holdings): Promise<Outcome> {
+async function diagnose(route: Route, local: LocalCertificates): Promise<Result> {
   try {
-    const examination = await examine(route, holdings);
+    const examination = await examine(route, local);
     const { nodeAlone, withPackage, sent, built } = examination;
     return { ...diagnoseChain(examination), nodeAlone, withPackage, sent, built };
   } catch (error) {
-    if (error instanceof Obstacle) return error.diagnosis;
+    if (error instanceof DiagnosedFailure) return error.diagnosis;
     if (error instanceof HandshakeFailure) return diagnoseHandshake(route, error);
-    if (error instanceof UntrustedProxy)
-      return diagnoseProxy(route.proxy!, error.message, holdings);
+    if (error instanceof UntrustedProxy) return diagnoseProxy(route.proxy!, error.message, local);
     throw error;
   }
 }
@@ -47,19 +53,19 @@ async function outcomeOf(route: Route, holdings: Holdings): Promise<Outcome> {
 export async function reportOn(target: Target, env: NodeJS.ProcessEnv): Promise<Report> {
   const proxyValue = proxyValueFor(target, env);
   const route = { target, proxy: parseProxy(proxyValue) };
-  const outcome: Outcome =
+  const result: Result =
     proxyValue && !/^https?$/.test(route.proxy?.scheme ?? '')
       ? found('proxy-setting', {})
-      : await outcomeOf(route, readHoldings());
+      : await diagnose(route, readLocalCertificates());
   return {
     target: addressOf(target),
     proxy: route.proxy?.origin,
-    trusted: outcome.withPackage?.accepted ?? false,
-    ...outcome,
+    trusted: result.withPackage?.accepted ?? false,
+    ...result,
     notes: [
-      ...(outcome.notes ?? []),
+      ...(result.notes ?? []),
       ...notesOnVariables(target, env),
-      ...(target.isWeb ? await notesOnNpm(route, outcome.withPackage, env) : []),
+      ...(target.isWeb ? await notesOnNpm(route, result.withPackage, env) : []),
     ],
   };
 }

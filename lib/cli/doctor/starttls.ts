@@ -1,11 +1,12 @@
-// What is said in plain text before TLS begins. None of it is a credential.
+// The plain-text exchanges by which SMTP, IMAP, LDAP and PostgreSQL switch to TLS (STARTTLS). None
+// of them includes a credential.
 import type { Socket } from 'node:net';
 import { addAbortSignal } from 'node:stream';
-import { measureSequence } from '../../x509/file-blocks';
+import { sizeOfSequence } from '../../x509/der';
 import type { StartTlsProtocol } from './target';
 
-/** The server speaks the protocol, and has said no. The message is its answer. */
-export class Declined extends Error {}
+/** The server speaks the protocol, but refuses to start TLS. The message is its answer. */
+export class StartTlsDeclined extends Error {}
 
 const replyLimit = 64 * 1024;
 
@@ -17,17 +18,17 @@ export const requests = {
   postgres: Buffer.from('0000000804d2162f', 'hex'),
 };
 
-/** An extended response, up to its result code. Active Directory writes lengths in four bytes. */
+/** Matches an LDAP extended response and captures its result code. Lengths may take up to four bytes. */
 export const ldapResponse =
   // eslint-disable-next-line no-control-regex
   /^\x30(?:\x84.{4}|\x82..|\x81?.)\x02\x01.\x78(?:\x84.{4}|\x82..|\x81?.)\x0a\x01(.)/s;
 
 function isWholeLdapMessage(reply: string): boolean {
   const bytes = Buffer.from(reply, 'latin1');
-  return bytes.length > 6 && bytes.length >= (measureSequence(bytes)?.total ?? 0);
+  return bytes.length > 6 && bytes.length >= (sizeOfSequence(bytes) ?? 0);
 }
 
-/** Sends `request`, and gives the reply, as Latin-1, once it is whole or the server has closed. */
+/** Sends `request`, and returns the reply as Latin-1 once it is complete or the server has closed. */
 export async function exchange(
   socket: Socket,
   request: string | Buffer,
@@ -42,18 +43,19 @@ export async function exchange(
   return reply;
 }
 
-function expect(reply: string, form: RegExp, consent: RegExp): void {
+/** Throws unless the reply's last line has the protocol's `form`, and reports `success`. */
+function expect(reply: string, form: RegExp, success: RegExp): void {
   const lastLine = reply.trimEnd().split('\n').at(-1)!;
   if (!form.test(lastLine)) throw new Error(reply ? 'another answer' : 'the server hung up');
-  if (!consent.test(lastLine)) throw new Declined(`"${lastLine.slice(0, 200)}"`);
+  if (!success.test(lastLine)) throw new StartTlsDeclined(`"${lastLine.slice(0, 200)}"`);
 }
 
 const dialogues: Record<StartTlsProtocol, (socket: Socket) => Promise<void>> = {
   async smtp(socket) {
-    // Lines that go on have a hyphen after the code.
+    // In a reply of several lines, all but the last have a hyphen after the code.
     const isWhole = (reply: string): boolean => /(^|\n)(?!\d{3}-).*\r?\n$/.test(reply);
     expect(await exchange(socket, '', isWhole), /^\d{3}/, /^220/);
-    // An address, as this machine's name is not the server's business.
+    // EHLO gets a fixed address, so as not to tell the server this machine's name.
     expect(await exchange(socket, 'EHLO [127.0.0.1]\r\n', isWhole), /^\d{3}/, /^250/);
     expect(await exchange(socket, 'STARTTLS\r\n', isWhole), /^\d{3}/, /^220/);
   },
@@ -66,14 +68,14 @@ const dialogues: Record<StartTlsProtocol, (socket: Socket) => Promise<void>> = {
     const reply = await exchange(socket, requests.ldap, isWholeLdapMessage);
     const result = ldapResponse.exec(reply)?.[1]?.charCodeAt(0);
     if (result === undefined) throw new Error(reply ? 'another answer' : 'the server hung up');
-    if (result !== 0) throw new Declined(`result code ${result}`);
+    if (result !== 0) throw new StartTlsDeclined(`result code ${result}`);
   },
   async postgres(socket) {
     expect(await exchange(socket, requests.postgres, () => true), /^[SN]$/, /^S$/);
   },
 };
 
-/** Leaves the socket where the TLS handshake is to begin. */
+/** Resolves when the server is ready for the TLS handshake on this socket. */
 export function startTls(
   protocol: StartTlsProtocol,
   socket: Socket,

@@ -1,4 +1,4 @@
-// The server in whatever a person pasted: a URL, a connection string or HOST[:PORT].
+// Finds the server in doctor's argument, which is a URL, a connection string or HOST[:PORT].
 import net from 'node:net';
 import { UsageError } from '../command';
 
@@ -10,9 +10,9 @@ export interface Address {
 }
 
 export interface Target extends Address {
-  /** What is spoken before TLS begins. */
+  /** The plain-text protocol that the connection starts in, if it does not start with TLS. */
   startTls?: StartTlsProtocol;
-  /** Whether it may speak HTTPS, so that npm could be its client. */
+  /** Whether the server may speak HTTPS. npm's settings matter only then. */
   isWeb?: boolean;
 }
 
@@ -40,7 +40,7 @@ const schemes = new Map<string, Omit<Target, 'host'>>([
   ['ldap', { port: 389, startTls: 'ldap' }],
   ['postgres', { port: 5432, startTls: 'postgres' }],
   ['postgresql', { port: 5432, startTls: 'postgres' }],
-  // These do not begin with TLS as a rule, which the examination will find and say.
+  // These usually do not begin with TLS. They are listed so that the report can say so.
   ['ftp', { port: 21 }],
   ['ssh', { port: 22 }],
   ['pop3', { port: 110 }],
@@ -54,7 +54,7 @@ export function addressOf({ host, port }: Address): string {
   return net.isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
-/** Without the quotes that cmd.exe keeps, or the angle brackets of a mail. */
+/** Removes the quotes that cmd.exe leaves in a value, or the angle brackets around a URL in an email. */
 export function unquoted(text: string): string {
   return text
     .trim()
@@ -62,7 +62,7 @@ export function unquoted(text: string): string {
     .trim();
 }
 
-/** The host in the form of a URL's, and the port if one is written. */
+/** Returns the host, normalised as in a URL, and the port if the text has one. */
 export function parseHostAndPort(text: string): { host: string; port?: number } | undefined {
   // SQL Server's tools write the port after a comma.
   const [, name = '', digits] = net.isIPv6(text)

@@ -1,4 +1,4 @@
-// The variables that do not do what the person who set them expects.
+// Notes on environment variables that are dangerous, or that do not have the intended effect.
 import { readFileSync, statSync } from 'node:fs';
 import { readCertificateFile } from '../../store/files';
 import { keyOf, parse } from '../../x509/certificate';
@@ -7,7 +7,10 @@ import { unquoted, type Target } from './target';
 
 type Env = NodeJS.ProcessEnv;
 
-/** What Node gets from a file. It has no API to ask before 22.15, and says nothing of a DER file. */
+/**
+ * The certificates that Node would load from this file as NODE_EXTRA_CA_CERTS. This imitates
+ * OpenSSL's PEM reader, because Node before 22.15 has no API to ask, and ignores a DER file silently.
+ */
 export function certificatesForNode(file: string): Buffer[] {
   const isFile = statSync(file, { throwIfNoEntry: false })?.isFile();
   const text = isFile ? readFileSync(file, 'latin1') : '';

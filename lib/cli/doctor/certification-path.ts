@@ -1,11 +1,12 @@
-// Who really signed a server's certificate. A chain that is linked by names alone can mislead.
+// Builds the path from a server's certificate towards its root by checking signatures, whether or
+// not the certificates are trusted. A chain that is linked by names alone could blame the wrong CA.
 import { namesOf } from '../../store/describe';
 import type { StoreCertificate } from '../../types';
 import { fromPem, isSignedBy } from '../../x509/certificate';
 import { identityOf, isSelfSigned, type Identity } from '../../x509/identity';
 import type { Examination } from './examine';
 
-export interface Ancestor extends Identity {
+export interface PathCertificate extends Identity {
   pem: string;
   der: Buffer;
   subject: string;
@@ -19,29 +20,32 @@ export interface Ancestor extends Identity {
 const lengthLimit = 32;
 const signatureLimit = 256;
 
-/** The server's certificate and then each one's signer, as far as one is known. Trusted ones win. */
-export function lineageOf({ sent, built, stored, trusted }: Examination): Ancestor[] {
-  const read = (pem: string): Omit<Ancestor, 'isTrusted' | 'copies'> => {
+/**
+ * Returns the server's certificate, followed by each issuer for as long as one is known. Where
+ * several certificates could be the issuer, a trusted one is preferred.
+ */
+export function buildPath({ sent, built, stored, trusted }: Examination): PathCertificate[] {
+  const read = (pem: string): Omit<PathCertificate, 'isTrusted' | 'copies'> => {
     const der = fromPem(pem)[0]!;
     return { pem, der, ...namesOf(der), ...identityOf(der) };
   };
   const others = [...built, ...sent, ...stored].map(({ pem }) => pem);
   const candidates = [...new Set([...trusted, ...others])].map(read);
-  const lineage = sent.slice(0, 1).map(({ pem }) => read(pem));
+  const path = sent.slice(0, 1).map(({ pem }) => read(pem));
   let checks = 0;
-  // The list grows as it is walked.
-  for (const child of lineage) {
-    if (isSelfSigned(child) || lineage.length === lengthLimit) break;
+  // The loop also visits the issuers that it appends.
+  for (const child of path) {
+    if (isSelfSigned(child) || path.length === lengthLimit) break;
     const signer = candidates.find(
       (each) =>
         each.subjectId === child.issuerId &&
-        !lineage.includes(each) &&
+        !path.includes(each) &&
         checks++ < signatureLimit &&
         isSignedBy(child.der, each.der),
     );
-    if (signer) lineage.push(signer);
+    if (signer) path.push(signer);
   }
-  return lineage.map((each) => ({
+  return path.map((each) => ({
     ...each,
     isTrusted: trusted.includes(each.pem),
     copies: stored.filter(({ pem }) => pem === each.pem),

@@ -1,18 +1,18 @@
-// The report, for a terminal.
+// Formats doctor's report as text for a terminal.
 import { printable } from '../../host/diagnostics';
 import { fromPem } from '../../x509/certificate';
 import { identityOf, isSelfSigned } from '../../x509/identity';
-import { day, paint, shortName } from '../terminal';
+import { formatDate, paint, shortName } from '../terminal';
 import type { Attempt } from './connection';
 import type { ChainLink } from './examine';
 import type { Report } from './report';
 
-function drawChain(title: string, chain: ChainLink[] = []): string[] {
+function formatChain(title: string, chain: ChainLink[] = []): string[] {
   const lines = chain.map(({ subject, notAfter, sources }, index) => {
-    // A server can send anything, so only an issuer is drawn under the one before it.
+    // A server can send unrelated certificates, so a branch is drawn only from one to its issuer.
     const isIssuer = chain[index - 1]?.issuer === subject;
     const branch = isIssuer ? `${'   '.repeat(index - 1)}└─ ` : '';
-    return `  ${branch}${shortName(subject)}  (until ${day(notAfter)}, from ${sources.join(' and ')})`;
+    return `  ${branch}${shortName(subject)}  (until ${formatDate(notAfter)}, from ${sources.join(' and ')})`;
   });
   const top = chain.at(-1);
   if (top && !isSelfSigned(identityOf(fromPem(top.pem)[0]!))) {
@@ -23,7 +23,7 @@ function drawChain(title: string, chain: ChainLink[] = []): string[] {
   return top ? ['', paint('bold', title), ...lines] : [];
 }
 
-function drawAttempt(label: string, attempt: Attempt | undefined): string[] {
+function formatAttempt(label: string, attempt: Attempt | undefined): string[] {
   if (!attempt) return [];
   return [
     label +
@@ -33,14 +33,14 @@ function drawAttempt(label: string, attempt: Attempt | undefined): string[] {
   ];
 }
 
-export function draw(report: Report): string {
+export function formatReport(report: Report): string {
   return [
     paint('bold', report.target) + (report.proxy ? `, through ${report.proxy}` : ''),
-    ...drawChain('The server sent', report.sent),
-    ...drawChain('Windows built', report.built),
+    ...formatChain('The server sent', report.sent),
+    ...formatChain('Windows built', report.built),
     ...(report.nodeAlone ? [''] : []),
-    ...drawAttempt('Node alone:              ', report.nodeAlone),
-    ...drawAttempt('Node with win-ca-store:  ', report.withPackage),
+    ...formatAttempt('Node alone:              ', report.nodeAlone),
+    ...formatAttempt('Node with win-ca-store:  ', report.withPackage),
     '',
     `Cause:   ${printable(report.cause)}`,
     `Remedy:  ${printable(report.remedy)}`,
