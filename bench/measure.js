@@ -8,7 +8,7 @@ const { delayed } = require('./network');
 const { shapes, storeOf } = require('./stores');
 
 /** @typedef {{ name: string, setup?: string, flags?: string[], env?: object, port?: number, nearPort?: number }} Subject */
-/** @typedef {{ fromStart: number, inProcess: number, megabytes: number, handshake: number }} Figures */
+/** @typedef {{ fromStart: number, inProcess: number, stall: number, megabytes: number, handshake: number }} Figures */
 
 const [rounds, winCa = ''] = [Number(process.argv[2]), process.argv[3]];
 const furtherHandshakes = 40;
@@ -75,13 +75,13 @@ async function compare(title, subjects) {
   };
   const rows = subjects.map((subject) => [
     subject.name,
-    .../** @type {const} */ (['fromStart', 'inProcess', 'handshake', 'megabytes']).map((figure) =>
-      cell(subject, figure),
+    .../** @type {const} */ (['fromStart', 'inProcess', 'stall', 'handshake', 'megabytes']).map(
+      (figure) => cell(subject, figure),
     ),
   ]);
   console.log(`\n${title}`);
   for (const row of [
-    ['', 'From process start', "From Node's start", 'Further handshake', 'Memory'],
+    ['', 'From process start', "From Node's start", 'Longest stall', 'Further handshake', 'Memory'],
     ...rows,
   ]) {
     console.log(
@@ -113,8 +113,16 @@ main(async () => {
     await rig.fillStores(storeOf(shapes.usual, root));
     await compare('Usual store: first response', [
       ...connecting,
-      { ...ours, name: 'ours, by verdict', ...withoutIssuer },
+      { ...ours, name: 'ours, issuer by AIA', ...withoutIssuer },
     ]);
+    await rig.fillStores(storeOf(shapes.usual, rig.authority()));
+    // The root is now in NODE_EXTRA_CA_CERTS alone, which win-ca's global-agent mode drops.
+    await compare(
+      'Usual store: a server that Node alone trusts',
+      connecting
+        .filter(({ name }) => name !== 'win-ca')
+        .map((each) => ({ ...each, env: floor.env })),
+    );
     await compare('Usual store: loading, with no connection', [
       { name: 'only https' },
       ours,

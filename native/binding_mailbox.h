@@ -1,11 +1,15 @@
-// Carries results from any thread to JavaScript, and drops them once the environment is gone.
+// Carries results from our threads to JavaScript, and drops them once the environment is gone.
+// A detached thread can outlive the worker that started it, and a thread-safe function must not be
+// called after that. So this guards the function with a lock, and forgets it when the worker ends.
 #pragma once
 
 #include <napi.h>
 
+#include <cstddef>
 #include <functional>
 #include <memory>
 #include <mutex>
+#include <optional>
 
 namespace win_ca_store {
 
@@ -16,21 +20,23 @@ class Mailbox {
   // `listener` is called with an id and a value. It does not keep the event loop alive.
   static std::shared_ptr<Mailbox> Open(Napi::Function listener);
 
-  // Whether it keeps the event loop alive from now on. For the JavaScript thread.
+  // Sets whether it keeps the event loop alive. Call it on the JavaScript thread.
   void KeepAlive(Napi::Env env, bool keep);
 
+  // May be called on any thread. `message` makes the value later, on the JavaScript thread.
   void Post(double id, Message message);
 
  private:
-  struct Letter {
+  struct Result {
     double id;
     Message message;
   };
 
-  static void Deliver(napi_env env, napi_value listener, void* context, void* data);
+  static void Deliver(Napi::Env env, Napi::Function listener, std::nullptr_t*, Result* data);
+  using Function = Napi::TypedThreadSafeFunction<std::nullptr_t, Result, Deliver>;
 
   std::mutex mutex_;
-  napi_threadsafe_function function_ = nullptr;
+  std::optional<Function> function_;
 };
 
 }  // namespace win_ca_store

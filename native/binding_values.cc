@@ -11,7 +11,7 @@ Napi::Value ToValue(Napi::Env env, double number) { return Napi::Number::New(env
 Napi::Value ToValue(Napi::Env env, DWORD number) { return Napi::Number::New(env, number); }
 Napi::Value ToValue(Napi::Env env, const std::string& text) { return Napi::String::New(env, text); }
 
-// Copied, because Electron forbids buffers over outside memory.
+// The bytes are copied, because Electron does not allow a Buffer over memory outside V8's heap.
 Napi::Value ToValue(Napi::Env env, const Bytes& bytes) {
   return Napi::Buffer<uint8_t>::Copy(env, bytes.data(), bytes.size());
 }
@@ -25,6 +25,7 @@ Napi::Value ToValue(Napi::Env env, const std::vector<T>& items) {
   return array;
 }
 
+// Builds a JavaScript object. An optional without a value leaves its property out.
 class Record {
  public:
   explicit Record(Napi::Env env) : object_(Napi::Object::New(env)) {}

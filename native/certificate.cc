@@ -5,7 +5,7 @@
 namespace win_ca_store {
 namespace {
 
-// Microsoft's root program retires roots with these. Not every SDK names them.
+// The store properties with which Microsoft limits and retires roots. Not every SDK defines them.
 constexpr DWORD kNameConstraintsProperty = 84;
 constexpr DWORD kDisabledAtProperty = 104;
 constexpr DWORD kDisabledPurposesProperty = 122;
@@ -46,7 +46,7 @@ struct Digests {
   Digest sha512{BCRYPT_SHA512_ALGORITHM, 64};
 };
 
-// Never destroyed: a detached thread may still be hashing while the process exits.
+// The object is never destroyed, because a detached thread may be hashing while the process exits.
 const Digests& SharedDigests() {
   static const Digests* const digests = new Digests();
   return *digests;
@@ -94,7 +94,7 @@ double EpochMilliseconds(const FILETIME& time) {
   return static_cast<double>(ticks / 10000) - kMillisecondsFrom1601To1970;
 }
 
-// An empty date reads as 1601, so it has always been in force.
+// A property with an empty date reads as the year 1601, so its limit has always been in force.
 std::optional<double> DateProperty(PCCERT_CONTEXT certificate, DWORD id) {
   const std::optional<Bytes> value = Property(certificate, id);
   if (!value) return std::nullopt;
@@ -116,7 +116,8 @@ Purposes PurposesProperty(PCCERT_CONTEXT certificate, DWORD id) {
   return Oids(*Decode<CERT_ENHKEY_USAGE>(X509_ENHANCED_KEY_USAGE, value->data(), SizeOf(*value)));
 }
 
-// For a source that is known to be there, so "all purposes" can only mean that it did not decode.
+// Reads the purposes from the extension or from the property, which the caller knows to exist. If
+// Windows answers "all purposes" all the same, it could not decode them.
 std::vector<std::string> EnhancedKeyUsage(PCCERT_CONTEXT certificate, DWORD source) {
   DWORD size = 0;
   if (!CertGetEnhancedKeyUsage(certificate, source, nullptr, &size)) throw Damaged{};
@@ -130,7 +131,7 @@ std::vector<std::string> EnhancedKeyUsage(PCCERT_CONTEXT certificate, DWORD sour
   return Oids(*usage);
 }
 
-// Hashed here, because asking for a hash property can write it back to the store.
+// The hashes are computed here, because asking Windows for a hash property can write to the store.
 void ReadIdentity(PCCERT_CONTEXT certificate, CertificateFacts& facts) {
   const Digests& digests = SharedDigests();
   const CERT_INFO& info = *certificate->pCertInfo;
@@ -176,7 +177,7 @@ void ReadExtensions(PCCERT_CONTEXT certificate, CertificateFacts& facts) {
   }
 }
 
-// A list of names that does not decode may have a host among them.
+// Alternative names that do not decode may include a host, so they are reported as if they did.
 void ReadHostNames(PCCERT_CONTEXT certificate, CertificateFacts& facts) try {
   const auto names = DecodeExtension<CERT_ALT_NAME_INFO>(certificate, szOID_SUBJECT_ALT_NAME2,
                                                          X509_ALTERNATE_NAME);

@@ -38,7 +38,8 @@ struct CertificateFacts {
 
 CertificateFacts Describe(PCCERT_CONTEXT certificate);
 
-// Apart from Describe, which it would make several times slower. 0 where unknown.
+// The size of the public key, or 0 if it is unknown. It is separate from Describe, which it would
+// make several times slower.
 DWORD KeyBits(PCCERT_CONTEXT certificate);
 
 // Empty where CryptoAPI cannot parse the bytes.

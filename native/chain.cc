@@ -69,7 +69,7 @@ DWORD SslPolicyError(PCCERT_CHAIN_CONTEXT chain) {
 }
 
 // A null engine is the default one.
-ChainReport Ask(HCERTCHAINENGINE engine, const ChainRequest& request) {
+ChainReport GetChain(HCERTCHAINENGINE engine, const ChainRequest& request) {
   const ScopedCertificate leaf = ParseCertificate(request.certificates.at(0));
   if (!leaf) return Failure();
   const ScopedStore sent = MemoryStore(request.certificates);
@@ -104,9 +104,10 @@ ChainReport Ask(HCERTCHAINENGINE engine, const ChainRequest& request) {
   return report;
 }
 
-// For an engine that we made: a failure to make it must not hand the question to the default one.
+// Use this for an engine that we have created. If that failed, the handle is null, and must not be
+// taken for the default engine.
 ChainReport BuildWith(HCERTCHAINENGINE engine, const ChainRequest& request) {
-  return engine ? Ask(engine, request) : Failure();
+  return engine ? GetChain(engine, request) : Failure();
 }
 
 bool ReachesRoot(const ChainReport& report) {
@@ -117,25 +118,26 @@ bool ReachesRoot(const ChainReport& report) {
 }  // namespace
 
 ChainReport ChainEngine::Build(const ChainRequest& request) {
-  ChainReport report = Propose(request);
+  ChainReport report = BuildPath(request);
   std::vector<Bytes> path;
   for (const ChainElement& element : report.elements) path.push_back(element.facts.der);
   report.verify_errors = VerifyPath(path);
   return report;
 }
 
-ChainReport ChainEngine::Propose(const ChainRequest& request) {
+ChainReport ChainEngine::BuildPath(const ChainRequest& request) {
   if (!request.anchors.empty()) {
     const ScopedStore anchors = MemoryStore(request.anchors);
     return anchors ? BuildWith(CreateEngine(anchors.get()).get(), request) : Failure();
   }
   if (!request.network) return BuildWith(SystemEngine(), request);
 
-  // Only the default engine is known to download roots, but it may remember one that was removed.
-  // So it only fetches, and an engine of ours decides on what it brought.
+  // Only the default engine is known to download roots, but it may still trust a root that has been
+  // removed from the store. So it is used only to fetch issuers and roots. The path is then built
+  // again, from the certificates that it found, by an engine of our own.
   ChainRequest fetch = request;
   fetch.revocation = false;
-  const ChainReport fetched = Ask(nullptr, fetch);
+  const ChainReport fetched = GetChain(nullptr, fetch);
   ChainRequest decide = request;
   decide.network = request.revocation;
   for (const ChainElement& element : fetched.elements) {
@@ -143,7 +145,8 @@ ChainReport ChainEngine::Propose(const ChainRequest& request) {
   }
   const ChainReport report = BuildWith(SystemEngine(), decide);
   if (ReachesRoot(report) || !ReachesRoot(fetched)) return report;
-  // The root may have come after our engine read the stores.
+  // Windows may have downloaded the root after our engine read the stores, so a new engine is
+  // tried.
   return BuildWith(CreateEngine(nullptr).get(), decide);
 }
 

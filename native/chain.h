@@ -1,4 +1,5 @@
-// Has Windows' chain engine propose a path for a server's certificates, and OpenSSL examine it.
+// Has Windows' chain engine build a path for a server's certificates, and has OpenSSL verify that
+// path. It reports both results. lib/policy/chain.ts decides on them.
 #pragma once
 
 #include <mutex>
@@ -34,11 +35,11 @@ struct ChainReport {
 // An engine may keep the stores as they were when it first ran. Make a new one when they change.
 class ChainEngine {
  public:
-  // Blocks, perhaps on the network. Safe on any thread.
+  // This blocks, perhaps on a download. It may be called on several threads at once.
   ChainReport Build(const ChainRequest& request);
 
  private:
-  ChainReport Propose(const ChainRequest& request);
+  ChainReport BuildPath(const ChainRequest& request);
   HCERTCHAINENGINE SystemEngine();
 
   std::mutex mutex_;

@@ -56,7 +56,8 @@ using ScopedEvent = std::unique_ptr<void, CloseEvent>;
 template <typename T>
 using ScopedLocal = std::unique_ptr<T, FreeLocal>;
 
-// The last error, and never "success": some calls fail without setting one.
+// The last error, for a call that has failed. Some calls fail without setting one, and that must
+// not be reported as success.
 inline DWORD LastFailure() {
   const DWORD error = GetLastError();
   return error != ERROR_SUCCESS ? error : static_cast<DWORD>(E_FAIL);

@@ -1,4 +1,5 @@
-// Binds Node-API to the running executable, whatever it is called. node-gyp does this for MSVC.
+// Resolves Node-API in the running executable, which is not named node.exe in Electron or in a
+// single executable. node-gyp adds such a delay-load hook for MSVC, but not for MinGW.
 #ifdef __MINGW32__
 
 #include <windows.h>

@@ -8,7 +8,7 @@ namespace {
 
 bool IsDisallowed(const StoreRequest& request) { return request.name == L"Disallowed"; }
 
-// Call it when an enumeration has given nothing more.
+// After an enumeration has returned null, this tells its normal end from a failure.
 DWORD EnumerationError() {
   const DWORD end = LastFailure();
   const bool is_complete =
@@ -49,7 +49,8 @@ StoreContents Enumerate(HCERTSTORE store) {
 ScopedStore Open(const StoreRequest& request) {
   DWORD flags = request.location | CERT_STORE_READONLY_FLAG;
   if (request.standard && request.location == CERT_SYSTEM_STORE_CURRENT_USER) {
-    // Service accounts are denied the write access that this call asks for.
+    // This call asks for write access, which service accounts lack. They get the read-only one
+    // below.
     if (ScopedStore store{CertOpenSystemStoreW(0, request.name.c_str())}) return store;
   } else {
     flags |= CERT_STORE_OPEN_EXISTING_FLAG;
@@ -109,8 +110,8 @@ StoreContents Failure() {
   return contents;
 }
 
-// Element by element, so that a broken one loses no other. Read whole, Wine would also give each
-// certificate the properties of the next.
+// Reads an .sst file one element at a time, so that a damaged element does not lose the others.
+// Given the whole file, Wine would also attach each certificate's properties to the one before it.
 StoreContents ReadSerializedStore(const Bytes& file) {
   struct Header {
     DWORD id, encoding, size;

@@ -11,7 +11,7 @@ namespace win_ca_store {
 struct StoreRequest {
   std::wstring name;
   DWORD location = 0;
-  // One of Windows' own stores, which CertOpenSystemStoreW cannot create by mistake.
+  // CertOpenSystemStoreW creates a store that is missing, so it is used only for the standard ones.
   bool standard = false;
 };
 
@@ -33,7 +33,7 @@ struct Reading {
   DisallowedList disallowed_list;
 };
 
-// Trust lists come with the Disallowed store, and are otherwise left empty.
+// Microsoft's disallowed list is read only if the Disallowed store is among the requests.
 Reading ReadStores(const std::vector<StoreRequest>& requests);
 
 // The certificates of a PKCS #7 file (.p7b) or a serialized store (.sst).

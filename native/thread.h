@@ -1,4 +1,4 @@
-// Starts a thread that nothing waits for.
+// Starts a detached thread.
 #pragma once
 
 #include <windows.h>
@@ -11,7 +11,8 @@
 
 namespace win_ca_store {
 
-// Not std::thread: MinGW's now and then never runs a detached thread that follows another closely.
+// This does not use std::thread, because MinGW's sometimes never runs a detached thread that is
+// started soon after another.
 template <typename Work>
 void StartDetached(Work work) {
   struct Entry {
@@ -21,7 +22,8 @@ void StartDetached(Work work) {
       return 0;
     }
   };
-  // Windows' usual size. With node.exe's 8 MB, waiting verdicts would crowd a 32-bit process.
+  // This is Windows' usual stack size. With node.exe's 8 MB for each thread, many verifications at
+  // once would use up the address space of a 32-bit process.
   constexpr unsigned kStackSize = 1 << 20;
   auto handed_over = std::make_unique<Work>(std::move(work));
   const uintptr_t thread = _beginthreadex(nullptr, kStackSize, Entry::Run, handed_over.get(),

@@ -6,7 +6,8 @@
 namespace win_ca_store {
 namespace {
 
-// Watches the key and all below it or, until it exists, the nearest key above it.
+// Watches the key and its subkeys. If it does not exist yet, this watches the nearest existing
+// parent for its creation.
 ScopedKey WatchKey(HKEY hive, std::wstring path, HANDLE event) {
   for (BOOL is_target = TRUE;; is_target = FALSE) {
     HKEY opened = nullptr;
@@ -27,7 +28,7 @@ ScopedKey WatchKey(HKEY hive, std::wstring path, HANDLE event) {
 }  // namespace
 
 bool Watcher::TakeChange() {
-  // Where a key cannot be watched, reading again each second keeps changes from going unseen.
+  // If some key could not be watched, report a change every second, so that none is missed.
   const bool is_due = !complete_ && GetTickCount64() - armed_at_ >= 1000;
   const bool is_signalled = changed_ && WaitForSingleObject(changed_.get(), 0) != WAIT_TIMEOUT;
   if (!is_due && !is_signalled) return false;
@@ -44,7 +45,7 @@ void Watcher::Arm() {
       {HKEY_LOCAL_MACHINE, L"Software\\Microsoft\\EnterpriseCertificates"},
   };
   keys_.clear();
-  // A new event each time, because closing a watched key signals the old one.
+  // A new event is needed, because closing a watched key signals the old one.
   changed_.reset(CreateEventW(nullptr, TRUE, FALSE, nullptr));
   armed_at_ = GetTickCount64();
   complete_ = true;

@@ -1,4 +1,5 @@
-// Notices changes to the registry keys that hold the stores. It needs no thread: it is asked.
+// Notices changes to the registry keys that hold the stores. JavaScript polls it, so it needs no
+// thread. CertControlStore is not used, because its notification never fires under Wine.
 #pragma once
 
 #include <vector>
@@ -11,7 +12,8 @@ class Watcher {
  public:
   Watcher() { Arm(); }
 
-  // Whether a key has changed since the last call. It is armed again by the time that it says so.
+  // Whether a key has changed since the last call. It renews the watch before it returns true, so
+  // that a change during the caller's next read is not missed.
   bool TakeChange();
 
  private:

@@ -5,7 +5,7 @@ import process = require('node:process');
 import { codeOf, debug, messageOf, codedError, warnOnce, type CodedError } from './diagnostics';
 import { once } from './memoize';
 import { isWindows } from './platform';
-import { addonPlaces, prebuild } from './addon-paths';
+import { addonPaths, prebuild } from './addon-paths';
 import { ownFile } from './package-location';
 
 function unavailable(cause: string): CodedError {
@@ -24,7 +24,7 @@ function unloadable(error: unknown): CodedError {
 
 const findAddon = once((): string | CodedError => {
   try {
-    for (const file of addonPlaces()) if (existsSync(file)) return file;
+    for (const file of addonPaths()) if (existsSync(file)) return file;
   } catch (error) {
     return unloadable(error);
   }
@@ -34,7 +34,7 @@ const findAddon = once((): string | CodedError => {
   );
 });
 
-/** Tells of a broken deployment when it starts, and not at its first connection. Loads nothing. */
+/** Reports a broken deployment at start-up, rather than at its first connection. It loads nothing. */
 export function warnIfAddonIsMissing(): void {
   if (!isWindows) return;
   const found = findAddon();

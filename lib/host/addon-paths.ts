@@ -1,5 +1,5 @@
-// Where the addon may be. Whoever can write to one of these places can run code in the program, so
-// each is in a folder from which the program runs code already.
+// The paths at which the addon is looked for. Whoever can write to one of them can run code in the
+// program, so each is in a folder from which the program already runs code.
 import { createRequire } from 'node:module';
 import { dirname, isAbsolute, join, sep } from 'node:path';
 import process = require('node:process');
@@ -24,7 +24,7 @@ function inPackage(dist: string): string[] {
 
 /** For a bundle that is split into folders below its entry point. */
 function besideMainScript(bundle: string): string[] {
-  // It may also be a document that the program is to open, as it is in a packaged Electron app.
+  // In a packaged Electron app, argv[1] is not the script. It may be a document from anywhere.
   const given = process.argv[1];
   if (!given || !isAbsolute(given) || process.versions.electron) return [];
   try {
@@ -35,7 +35,10 @@ function besideMainScript(bundle: string): string[] {
   }
 }
 
-/** Not in every folder that `require` would try: those go up to C:\node_modules. */
+/**
+ * The package's own prebuild, in a node_modules folder that the program has loaded a file from. The
+ * other folders that `require` would try go up to C:\node_modules, which any user can create.
+ */
 function inModulesInUse(bundle: string): string[] {
   const loaded = loadedFiles();
   return (createRequire(bundle).resolve.paths('win-ca-store') ?? [])
@@ -43,8 +46,8 @@ function inModulesInUse(bundle: string): string[] {
     .map((modules) => join(modules, 'win-ca-store', prebuild));
 }
 
-/** In order of preference. */
-export function* addonPlaces(): Generator<string> {
+/** Yields the paths in order of preference. */
+export function* addonPaths(): Generator<string> {
   if (distFolder) yield* inPackage(distFolder);
   if (ownFile) yield* beside(ownFile);
   const bundle = distFolder ? undefined : ownFile;

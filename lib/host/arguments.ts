@@ -28,7 +28,7 @@ export function expectOneOf<T extends string>(
   throw invalid(typeof value === 'string' ? 'VALUE' : 'TYPE', name, wanted, value);
 }
 
-/** A mistyped option would otherwise leave a check switched off without a word. */
+/** Refuses unknown options, because a mistyped one would silently leave a check switched off. */
 export function expectOptions(options: unknown, known: string[]): void {
   const isObject = typeof options === 'object' && options !== null && !Array.isArray(options);
   expectType('options', options, isObject, 'an object');
@@ -68,7 +68,7 @@ function editDistance(a: string, b: string): number {
 
 /**
  * `Agent` and `connect` pass unknown options on to Node, so they cannot refuse them. But a mistyped
- * option of ours would leave a check switched off without a word.
+ * option of ours would silently leave a check switched off.
  */
 export function warnOfNearMisses(options: object, ours: string[]): void {
   for (const name of Object.keys(options)) {

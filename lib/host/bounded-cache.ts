@@ -1,4 +1,4 @@
-/** Keeps the entries that were used last. */
+/** A map of limited size. When it is full, it drops the least recently used entry. */
 export class BoundedCache<Value> {
   readonly #entries = new Map<string, Value>();
 

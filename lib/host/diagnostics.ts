@@ -1,3 +1,4 @@
+// Coded errors, warnings and debug output.
 import process = require('node:process');
 import { debuglog, types } from 'node:util';
 import { platform } from './platform';
@@ -26,7 +27,7 @@ export function needsWindows(what: string): CodedError {
   return codedError('UNSUPPORTED', `${what} needs Windows, and this is ${platform}.`);
 }
 
-/** Under a test runner, Node's errors are no instances of the program's `Error`. */
+/** `instanceof` is not enough: jest gives the program another `Error` than the one Node uses. */
 export function isError(value: unknown): value is Error {
   return types.isNativeError(value) || value instanceof Error;
 }
@@ -47,7 +48,7 @@ export function warnOnce({ code, message }: CodedError): void {
   process.emitWarning(message, { type: 'WinCaStoreWarning', code });
 }
 
-/** Spells out what could move a terminal's cursor, break a line or reverse the text. */
+/** Escapes the characters that could move a terminal's cursor, break a line or reverse the text. */
 export function printable(text: string): string {
   return text.replace(
     /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu,

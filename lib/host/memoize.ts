@@ -1,4 +1,4 @@
-/** Computes once for each object, and forgets the result with the object. */
+/** Computes a value once for each object, and keeps it for as long as that object lives. */
 export function memoize<Key extends object, Value>(
   compute: (key: Key) => Value,
 ): (key: Key) => Value {
@@ -9,7 +9,7 @@ export function memoize<Key extends object, Value>(
   };
 }
 
-/** Computes when first asked, and then lets go of all that `compute` refers to. */
+/** Computes a value at the first call. It then drops `compute`, so that its closure can be freed. */
 export function once<Value>(compute: () => Value): () => Value {
   let state: { compute: () => Value } | { value: Value } = { compute };
   return () => {

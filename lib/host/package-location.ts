@@ -1,5 +1,6 @@
-// Where this code really is. `__dirname` does not say: a bundler may replace it with a folder that
-// it made up, such as \ROOT, or with one of the machine that builds. Any user may create those.
+// Finds the file that this code runs from, in order to load the addon from beside it. `__dirname` is
+// not safe for that. A bundler may replace it with a made-up folder, such as \ROOT, or with a folder
+// of the build machine, and any user could create that folder and put a DLL in it.
 import { createRequire } from 'node:module';
 import { basename, dirname, isAbsolute } from 'node:path';
 import process = require('node:process');
@@ -12,17 +13,17 @@ export function loadedFiles(): string[] {
   return Object.keys(createRequire(process.execPath).cache);
 }
 
-/** Node's loader and those of test runners name the file. A bundler's `module` does not. */
+/** Node's loader and those of test runners set `module.filename`. A bundler's does not. */
 function unbundledFile(): string | undefined {
   const file: unknown = typeof module === 'object' && module.filename;
   return typeof file === 'string' && isAbsolute(file) ? file : undefined;
 }
 
-/** The bundle is on the stack while it loads. */
+/** While a bundle loads, its file name can be read from the call stack. */
 function bundleFile(): string | undefined {
   try {
     if (!vm) return loadedFiles().find((file) => file === __filename);
-    // In a new context, because the program may have replaced or frozen its `Error`.
+    // The stack is taken in a new context, because the program may have replaced or frozen `Error`.
     const sites = vm.runInNewContext(
       'Error.stackTraceLimit = 20; Error.prepareStackTrace = (_, sites) => sites; new Error().stack',
       {},
@@ -33,9 +34,10 @@ function bundleFile(): string | undefined {
       .find((file) => file.startsWith('file:') || isAbsolute(file));
     if (!name) return undefined;
     if (name.startsWith('file:')) return fileURLToPath(name);
-    // A single executable goes by the name that its script had where it was built.
-    const witnesses = [typeof __filename === 'string' && __filename, process.argv[1]];
-    return witnesses.includes(name) || loadedFiles().includes(name) ? name : undefined;
+    // In a single executable, the stack has the path that the script had on the build machine. So
+    // the name is used only if Node confirms it in another way.
+    const knownNames = [typeof __filename === 'string' && __filename, process.argv[1]];
+    return knownNames.includes(name) || loadedFiles().includes(name) ? name : undefined;
   } catch {
     return undefined;
   }

@@ -1,11 +1,11 @@
-// The clock, timers and promises, out of the program's reach. Test tools and libraries replace the
-// globals of those names, and a test runner takes them away from a copy of the package that lives on.
+// The real clock, timers and promises. The globals cannot be relied on: fake timers and libraries
+// such as bluebird replace them, and jest tears down a test file's globals while we still run.
 import { Socket } from 'node:net';
 import process = require('node:process');
 import { once } from './memoize';
 import { threadGlobal, vm } from './thread-global';
 
-/** The value that the first copy of the package to ask has put under this name. */
+/** Shares a value among all copies of the package in this thread. The first caller's value wins. */
 export function onePerThread<Value>(name: string, value: Value): Value {
   const slot = Symbol.for(name);
   if (!(slot in threadGlobal)) Object.defineProperty(threadGlobal, slot, { value });
@@ -15,7 +15,7 @@ export function onePerThread<Value>(name: string, value: Value): Value {
 const dateAtLoad = threadGlobal.Date;
 const realDate = once(() => (vm?.runInNewContext('Date') ?? dateAtLoad) as DateConstructor);
 
-/** By the system's clock, which is the one that OpenSSL and Windows go by. */
+/** The system's time, which OpenSSL and Windows also use, even if the program has faked `Date`. */
 export const now = (): number => realDate().now();
 
 export const parseDate = (text: string): number => realDate().parse(text);
@@ -23,12 +23,12 @@ export const parseDate = (text: string): number => realDate().parse(text);
 // Electron may delete the global after a preload script, and under jest the module is a copy.
 const realProcess = (threadGlobal.process as typeof process | undefined) ?? process;
 
-/** The queue that Node's own sockets use. */
+/** Uses the same queue as Node's own sockets, so that the order of events is kept. */
 export function nextTick(work: () => void): void {
   realProcess.nextTick(work);
 }
 
-/** Returns the function that cancels. It does not keep the process alive. */
+/** A timer that does not keep the process alive. Returns the function that cancels it. */
 export function after(milliseconds: number, work: () => void): () => void {
   // Fake timers replace those of `node:timers` too, but a socket's timeout is Node's own.
   const timer = new Socket().setTimeout(Math.max(milliseconds, 1), work);
@@ -50,7 +50,7 @@ export function deferred<Value>(): Deferred<Value> {
   return { promise, ...settlers };
 }
 
-/** After the promises that are due have run, and before any I/O. */
+/** Runs `work` after the pending promise callbacks, and before any further I/O. */
 export async function afterPromises(work: () => void): Promise<void> {
   await RealPromise.resolve();
   nextTick(work);

@@ -1,44 +1,46 @@
-// All that Windows accepts of an anchor, and we with it, though OpenSSL may object.
+// The only verify errors of OpenSSL's that we overlook. Each concerns the trust anchor itself, and is
+// about a kind of certificate that Windows and browsers accept once it is in the Root store.
 import type { CertificateFacts } from '../store/facts';
 import { isDeviceCertificate, isServerCertificate } from './entry';
 import { anyPurpose, serverAuth } from '../x509/oids';
 import { applicationPoliciesAllow, covers } from './purposes';
 
-/** X509_V_ERR_* in OpenSSL 3. */
+/** OpenSSL 3's X509_V_ERR_INVALID_PURPOSE, X509_V_ERR_KEYUSAGE_NO_CERTSIGN and X509_V_ERR_INVALID_CA. */
 export const invalidPurpose = 26;
 export const mayNotSign = 32;
 export const invalidAuthority = 79;
 
-interface Waiver {
+interface AnchorException {
   verifyErrors: number[];
-  /** Whether it is for an anchor that has issued the path, or for one that is the server's own. */
+  /** Whether the anchor has issued the rest of the path, or is itself the server's certificate. */
   role: 'issuer' | 'server';
-  fits(anchor: CertificateFacts): boolean;
+  appliesTo(anchor: CertificateFacts): boolean;
 }
 
-const waivers: Waiver[] = [
-  // Old company roots have no basic constraints. Being in Root makes one an authority.
+const exceptions: AnchorException[] = [
+  // Some old company roots have no basic constraints. Windows treats one in Root as a CA.
   {
     verifyErrors: [invalidAuthority, invalidPurpose],
     role: 'issuer',
-    fits: (anchor) =>
+    appliesTo: (anchor) =>
       anchor.isAuthority === undefined &&
       anchor.keyUsage === undefined &&
       !anchor.isLegacyAuthority &&
       covers(anchor.extensionPurposes, anyPurpose) &&
       !isServerCertificate(anchor),
   },
-  // Windows counts server authentication among "any purpose".
+  // Windows takes anyExtendedKeyUsage to include server authentication, and OpenSSL does not.
   {
     verifyErrors: [invalidPurpose],
     role: 'issuer',
-    fits: (anchor) => !anchor.isLegacyAuthority && !!anchor.extensionPurposes?.includes(anyPurpose),
+    appliesTo: (anchor) =>
+      !anchor.isLegacyAuthority && !!anchor.extensionPurposes?.includes(anyPurpose),
   },
-  // Devices sign their own certificate with a key that may not sign certificates.
-  { verifyErrors: [mayNotSign], role: 'server', fits: isDeviceCertificate },
+  // Some devices have a self-signed certificate with CA:TRUE but without the keyCertSign usage.
+  { verifyErrors: [mayNotSign], role: 'server', appliesTo: isDeviceCertificate },
 ];
 
-/** The anchor's purposes have been checked before, by the stores' rules. */
+/** Whether to overlook this verify error. The caller has already checked the anchor's purposes. */
 export function isExcused(
   { depth, code }: { depth: number; code: number },
   path: CertificateFacts[],
@@ -46,17 +48,19 @@ export function isExcused(
   const role = path.length === 1 ? 'server' : 'issuer';
   return (
     depth === path.length - 1 &&
-    waivers.some(
-      (each) => each.role === role && each.verifyErrors.includes(code) && each.fits(path[depth]!),
+    exceptions.some(
+      (each) =>
+        each.role === role && each.verifyErrors.includes(code) && each.appliesTo(path[depth]!),
     )
   );
 }
 
 /**
- * Wine's engine wants a self-signed certificate's key usage to agree with its basic constraints.
- * Where one vouches for itself alone, its purposes are for the stores and OpenSSL to judge.
+ * Whether the path is only a server's self-signed certificate. Wine's chain engine reports a wrong
+ * usage for one whose key usage disagrees with its basic constraints. That status is overlooked,
+ * because the store's rules and OpenSSL both check the purposes of such a certificate.
  */
-export function vouchesForItself([first, ...rest]: CertificateFacts[]): boolean {
+export function isSelfSignedServer([first, ...rest]: CertificateFacts[]): boolean {
   if (!first || rest.length > 0 || !applicationPoliciesAllow(first, serverAuth)) return false;
   return isDeviceCertificate(first) || isServerCertificate(first);
 }

@@ -1,12 +1,13 @@
-// Whether a path that Windows proposes may be trusted. Windows, the stores and OpenSSL must agree.
+// Finds the fault in a path that Windows' chain engine has built. A path has none only if the engine,
+// the properties in the stores and OpenSSL all accept it. Start at faultOf().
 import type { CertificateFacts, ChainReport, StoreEntry } from '../store/facts';
 import type { RefusalReason, TrustOptions } from '../types';
 import { confirmationFault, type Fault, type Verifier } from './confirmation';
 import { distrustsIssuedAt, isDisabled, whyInvalid, type Criteria } from './entry';
-import { vouchesForItself } from './anchor-exceptions';
+import { isSelfSignedServer } from './anchor-exceptions';
 
 export interface StoreCriteria extends Criteria {
-  /** The stores' entries for a certificate. They carry its properties. */
+  /** The store entries for a certificate. Each can have properties that limit its use. */
   copiesOf(facts: CertificateFacts): StoreEntry[];
 }
 
@@ -14,7 +15,7 @@ export interface ChainCriteria extends StoreCriteria, Verifier {
   revocation: TrustOptions['revocation'];
 }
 
-// CERT_TRUST_* in wincrypt.h.
+// The chain engine's error bits, which are CERT_TRUST_* in wincrypt.h.
 const revoked = 0x4;
 const badSignature = 0x8;
 const wrongUsage = 0x10;
@@ -30,7 +31,7 @@ const statusReasons: Array<[bits: number, RefusalReason]> = [
   [untrustedRoot, 'untrusted-root'],
 ];
 
-/** Whether a fetched issuer or another anchor could still complete it. */
+/** Whether the path ends short of a trusted root, so that another anchor could still complete it. */
 export function lacksAnchor({ status }: ChainReport): boolean {
   return (status & (partialChain | untrustedRoot)) !== 0;
 }
@@ -49,7 +50,7 @@ export function revocationFault(
   report: ChainReport,
   revocation: TrustOptions['revocation'],
 ): Fault | undefined {
-  // Nothing is known to be unrevoked in a chain that did not reach its root.
+  // If the path does not reach a root, Windows cannot have verified any revocation data for it.
   const unchecked = revocationUnknown | partialChain | untrustedRoot | badSignature;
   if (builtNothing(report)) return { reason: 'failed', depth: 0, detail: report.error };
   return (
@@ -58,6 +59,7 @@ export function revocationFault(
   );
 }
 
+/** Microsoft retires a root by a date, either altogether or for certificates issued after it. */
 function whyRetired(
   facts: CertificateFacts,
   leaf: CertificateFacts,
@@ -68,7 +70,7 @@ function whyRetired(
   return isTooLate ? 'distrusted-after-date' : undefined;
 }
 
-/** What only the stores know: purposes, Microsoft's dates, and what is disallowed. */
+/** The faults that only the stores can show: limited purposes, retired roots, disallowed certificates. */
 function storeFaults(
   elements: Array<{ facts: CertificateFacts; status?: number }>,
   criteria: StoreCriteria,
@@ -77,15 +79,17 @@ function storeFaults(
   return elements.flatMap(({ facts, status = 0 }, depth): Fault[] => {
     if (criteria.disallowed.has(facts)) return [{ reason: 'disallowed', depth }];
     const stored = criteria.copiesOf(facts);
-    // The copy that Windows chose counts. Windows calls a root revoked that Microsoft has retired.
+    // The properties of the copy that Windows chose always apply. Windows reports a retired root as
+    // revoked, so in that case every copy is searched for the more exact reason.
     const chosen = status & revoked ? [facts, ...stored] : [facts];
     const retired = chosen.map((copy) => whyRetired(copy, leaf, criteria)).find(Boolean);
     if (retired) return [{ reason: retired, depth }];
 
-    // A stray copy of a root elsewhere must not lift the limits on the one in Root.
-    const strays = depth === 0 ? ['CA'] : ['CA', 'TrustedPeople'];
+    // Otherwise one valid copy is enough. But a root's copy in CA or Trusted People is no anchor, and
+    // must not lift the limits on its copy in Root.
+    const nonAnchorStores = depth === 0 ? ['CA'] : ['CA', 'TrustedPeople'];
     const isTop = depth === elements.length - 1;
-    const copies = isTop ? stored.filter(({ store }) => !strays.includes(store)) : stored;
+    const copies = isTop ? stored.filter(({ store }) => !nonAnchorStores.includes(store)) : stored;
     const reasons = (copies.length > 0 ? copies : [facts]).map(
       (copy) => whyInvalid(copy, criteria) ?? whyRetired(copy, leaf, criteria),
     );
@@ -93,11 +97,11 @@ function storeFaults(
   });
 }
 
-/** All else that Windows has against it. */
-function enginesFault(report: ChainReport): Fault | undefined {
+/** Any remaining error of the chain engine's, or of its SSL policy. */
+function engineFault(report: ChainReport): Fault | undefined {
   const { status, elements, policyError } = report;
   const isUsageAlone = (status & ~revocationUnknown) === wrongUsage;
-  if (isUsageAlone && vouchesForItself(elements.map(({ facts }) => facts))) return undefined;
+  if (isUsageAlone && isSelfSignedServer(elements.map(({ facts }) => facts))) return undefined;
   return (
     faultAt(report, wrongUsage, 'wrong-purpose') ??
     faultAt(report, ~revocationUnknown, 'rejected') ??
@@ -105,6 +109,7 @@ function enginesFault(report: ChainReport): Fault | undefined {
   );
 }
 
+/** Any fault refuses the path. The order only chooses which one is reported. */
 export function faultOf(report: ChainReport, criteria: ChainCriteria): Fault | undefined {
   if (builtNothing(report)) return { reason: 'failed', depth: 0, detail: report.error };
   const stored = storeFaults(report.elements, criteria);
@@ -115,11 +120,11 @@ export function faultOf(report: ChainReport, criteria: ChainCriteria): Fault | u
     stored[0] ??
     confirmationFault(report, criteria) ??
     revocationFault(report, criteria.revocation) ??
-    enginesFault(report)
+    engineFault(report)
   );
 }
 
-/** Whether the stores, having changed, still stand behind a path that was accepted. */
+/** Whether a path that was accepted is still trusted after a change to the stores. */
 export function isStillAnchored(path: CertificateFacts[], criteria: StoreCriteria): boolean {
   const copies = criteria.copiesOf(path.at(-1)!);
   const anchoring = path.length === 1 ? ['Root', 'TrustedPeople'] : ['Root'];
@@ -130,9 +135,9 @@ export function isStillAnchored(path: CertificateFacts[], criteria: StoreCriteri
   return (
     !criteria.rootsReplaced &&
     copies.some(({ store }) => anchoring.includes(store)) &&
-    // Only Windows' engine reads these.
+    // Only the chain engine can evaluate this property, so such a path has to be verified again.
     !copies.some(({ hasNameConstraintProperty }) => hasNameConstraintProperty) &&
-    // As in Node, a connection may outlast the certificates that the server showed.
+    // As in Node, an open connection goes on when one of the server's certificates expires.
     faults.every(({ reason, depth }) => reason === 'expired' && depth < path.length - 1)
   );
 }

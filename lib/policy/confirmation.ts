@@ -1,10 +1,12 @@
-// OpenSSL's word on the path that Windows proposes.
+// Interprets OpenSSL's verification of a path that Windows has built. That second verification is
+// what keeps the fallback from accepting anything that Node would refuse, given the same path.
 import type { ChainReport } from '../store/facts';
 import type { RefusalReason } from '../types';
 import { canSignOthers, isServerCertificate, keyUsageAllowsSigning } from './entry';
 import { hasStrongKey, hasStrongSignature } from './strength';
 import { invalidAuthority, invalidPurpose, isExcused, mayNotSign } from './anchor-exceptions';
 
+/** What is wrong with a path. */
 export interface Fault {
   reason: RefusalReason;
   /** The place of the certificate in the path. 0 is the server's own. */
@@ -16,12 +18,13 @@ export interface Fault {
 }
 
 export interface Verifier {
-  /** False only in a host that is known to have no OpenSSL to offer. */
+  /** False only in a host that is known to export no OpenSSL, such as Electron. */
   needsOpenSsl: boolean;
-  /** The anchor is one of Node's, so it has the powers that OpenSSL gives it, and no others. */
+  /** The anchor is one of Node's own CAs, so OpenSSL's rules apply to it without our exceptions. */
   isNodesAnchor: boolean;
 }
 
+/** The keys are OpenSSL's X509_V_ERR_* codes. Any other code is reported as `'rejected'`. */
 const reasons: Record<number, RefusalReason> = {
   7: 'bad-signature',
   9: 'not-yet-valid',
@@ -36,7 +39,7 @@ const reasons: Record<number, RefusalReason> = {
 
 const tlsKeyUsages = 0x80 | 0x20 | 0x08; // digitalSignature, keyEncipherment, keyAgreement
 
-/** The few checks that stand in for OpenSSL. The constraints are then Windows' engine's alone. */
+/** The checks that replace OpenSSL's in Electron. Constraints are then checked by Windows alone. */
 function faultWithoutOpenSsl({ elements }: ChainReport, verifier: Verifier): Fault | undefined {
   for (const [depth, { facts, keyBits }] of elements.entries()) {
     const isTop = depth === elements.length - 1;
@@ -57,6 +60,7 @@ function faultWithoutOpenSsl({ elements }: ChainReport, verifier: Verifier): Fau
 export function confirmationFault(report: ChainReport, verifier: Verifier): Fault | undefined {
   const path = report.elements.map(({ facts }) => facts);
   const { needsOpenSsl, isNodesAnchor } = verifier;
+  // A device's certificate is put into Root to trust that device, and not to let it issue others.
   if (path.length > 1 && isServerCertificate(path.at(-1)!) && !isNodesAnchor) {
     return { reason: 'cannot-sign', depth: path.length - 1 };
   }
@@ -68,9 +72,9 @@ export function confirmationFault(report: ChainReport, verifier: Verifier): Faul
       detail: "Node's OpenSSL could not be asked to confirm it",
     };
   }
-  const objection = report.verifyErrors.find((each) => isNodesAnchor || !isExcused(each, path));
-  if (!objection) return undefined;
-  const { code, depth, text } = objection;
+  const error = report.verifyErrors.find((each) => isNodesAnchor || !isExcused(each, path));
+  if (!error) return undefined;
+  const { code, depth, text } = error;
   return reasons[code]
     ? { reason: reasons[code], depth }
     : { reason: 'rejected', depth, detail: text };

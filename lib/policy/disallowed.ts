@@ -1,22 +1,24 @@
 import type { CertificateFacts, StoreEntry } from '../store/facts';
 
-/** What Windows has banned: the Disallowed store and Microsoft's disallowed list. */
+/** The certificates that Windows distrusts, by its Disallowed store or Microsoft's disallowed list. */
 export class Disallowed {
   readonly #identifiers: Set<string>;
 
   constructor(entries: StoreEntry[], list: string[]) {
-    // An entry bans its certificate and not its key: people disallow a cross-certificate in order
-    // to have chains go to the root that shares its key.
-    const banned = entries
+    // A store entry disallows its certificate and not its key, because people disallow a
+    // cross-certificate so that chains go to the root with the same key. It is also matched by the
+    // hash of its signed part, so that a copy with a re-encoded signature does not escape.
+    const inStore = entries
       .filter(({ store }) => store === 'Disallowed')
       .flatMap(({ thumbprint, signedHashes }) => [thumbprint, ...signedHashes.slice(0, 1)]);
-    this.#identifiers = new Set([...banned, ...list].filter(Boolean));
+    this.#identifiers = new Set([...inStore, ...list].filter(Boolean));
   }
 
   get isEmpty(): boolean {
     return this.#identifiers.size === 0;
   }
 
+  /** Microsoft's list names a certificate by the hash of its key, or by that of its signed part. */
   has({ thumbprint, publicKeyId, signedHashes }: CertificateFacts): boolean {
     return [thumbprint, publicKeyId, ...signedHashes].some((id) => this.#identifiers.has(id));
   }

@@ -1,4 +1,5 @@
-// Whether one entry may go into the arrays, as far as the entry alone can tell.
+// Whether a store entry may go into the CA list, as far as that entry alone can tell. select.ts then
+// checks that an intermediate leads to a root. Start at whyUnused().
 import type { CertificateFacts, StoreEntry } from '../store/facts';
 import type { Reason, RefusalReason } from '../types';
 import { parse } from '../x509/certificate';
@@ -8,11 +9,11 @@ import { allows, applicationPoliciesAllow, covers } from './purposes';
 import { hasStrongSignature } from './strength';
 
 export interface Criteria {
-  /** An OID. */
+  /** The OID of an extended key usage. */
   purpose: string;
   now: number;
   disallowed: Disallowed;
-  /** WIN_CA_STORE_FILE stands in for the system's anchors. */
+  /** WIN_CA_STORE_FILE is set, and replaces the system's roots. */
   rootsReplaced: boolean;
 }
 
@@ -26,23 +27,23 @@ export function keyUsageAllowsSigning({ keyUsage = keyCertSign }: CertificateFac
   return (keyUsage & keyCertSign) !== 0;
 }
 
-/** Whether OpenSSL would let it sign certificates, were it trusted. */
+/** Whether OpenSSL would accept this certificate as an issuer, if it were trusted. */
 export function canSignOthers(facts: CertificateFacts): boolean {
   const claimsTo = facts.isAuthority ?? (facts.isLegacyAuthority || facts.keyUsage !== undefined);
   return claimsTo && keyUsageAllowsSigning(facts);
 }
 
-/** Node takes the common name for the host where there is no other. */
+/** The common name counts too, because Node uses it as the host name if there is no DNS name. */
 function namesHosts({ namesHosts, der }: CertificateFacts): boolean {
   return namesHosts || /^CN=(localhost|[\w*-]+(\.[\w-]+)+)$/im.test(parse(der)?.subject ?? '');
 }
 
-/** A printer's or a router's own certificate. In Root, it vouches only for itself. */
+/** A host's certificate without basic constraints, like a printer's. In Root, only itself is trusted. */
 export function isServerCertificate(facts: CertificateFacts): boolean {
   return facts.isAuthority === undefined && namesHosts(facts);
 }
 
-/** A server's certificate that calls itself an authority, though its key may sign none. */
+/** A host's certificate that has CA:TRUE, although its key usage does not allow signing certificates. */
 export function isDeviceCertificate(facts: CertificateFacts): boolean {
   return facts.isAuthority === true && !keyUsageAllowsSigning(facts) && namesHosts(facts);
 }
@@ -56,7 +57,7 @@ export function isDisabled(facts: CertificateFacts, { purpose, now }: Criteria):
   return now >= (facts.disabledAt ?? Infinity) || covers(facts.disabledPurposes ?? [], purpose);
 }
 
-/** What holds for any certificate, in a store or in a chain. */
+/** The checks that apply to every certificate, whether it is in a store or in a chain. */
 export function whyInvalid(
   facts: CertificateFacts,
   criteria: Criteria,
@@ -71,7 +72,10 @@ export function whyInvalid(
   return undefined;
 }
 
-/** An array cannot carry a condition, so these are left to Windows' verdict. */
+/**
+ * A limit that Microsoft has set on a root. A CA list cannot express a condition, so such a root is
+ * left out of it. A chain under it can still be accepted by the fallback to Windows' verifier.
+ */
 export function microsoftsLimit(facts: CertificateFacts, criteria: Criteria): Reason | undefined {
   if (isDisabled(facts, criteria)) return 'disabled';
   if (distrustsIssuedAt(facts, criteria.purpose, criteria.now)) return 'distrusted-after-date';
@@ -79,7 +83,7 @@ export function microsoftsLimit(facts: CertificateFacts, criteria: Criteria): Re
   return undefined;
 }
 
-/** Whether it may have a limit that only a store can carry, and that a copy in PEM would shed. */
+/** Whether a store property may limit this certificate. A copy of it in PEM would lose that limit. */
 export function isLimitedByProperties(facts: CertificateFacts, criteria: Criteria): boolean {
   return (
     facts.damaged ||
@@ -89,13 +93,14 @@ export function isLimitedByProperties(facts: CertificateFacts, criteria: Criteri
 }
 
 function whyNotAnchor(entry: StoreEntry): Reason | undefined {
-  // One that is no authority is a self-signed server certificate, as IIS Express makes them.
+  // An anchor that is not a CA is a self-signed server certificate, such as IIS Express makes.
   const isFit = !entry.isAuthority || keyUsageAllowsSigning(entry) || isDeviceCertificate(entry);
   return isFit ? undefined : 'cannot-sign';
 }
 
 function whyNotRoot(entry: StoreEntry): Reason | undefined {
-  // OpenSSL would let it vouch for any host. Windows' verdict admits the one that it is for.
+  // OpenSSL would let this server's certificate issue others, for any host. It is left out, and the
+  // fallback to Windows' verifier accepts it for its own server.
   if (isServerCertificate(entry) && canSignOthers(entry)) return 'can-sign-others';
   return whyNotAnchor(entry);
 }
@@ -103,7 +108,7 @@ function whyNotRoot(entry: StoreEntry): Reason | undefined {
 function whyNotIntermediate(entry: StoreEntry): Reason | undefined {
   if (isSelfSigned(entry)) return 'not-in-root-store';
   if (!entry.isAuthority || !keyUsageAllowsSigning(entry)) return 'cannot-sign';
-  // OpenSSL would prefer it to the server's own copy, and then refuse it.
+  // OpenSSL would prefer it to a stronger copy that the server sends, and then refuse the chain.
   if (!hasStrongSignature(entry)) return 'weak-signature';
   return undefined;
 }
@@ -115,7 +120,7 @@ function whyNotTrustedPerson(entry: StoreEntry): Reason | undefined {
   return undefined;
 }
 
-/** Putting an intermediate into Root does not make it an anchor. */
+/** Whether the entry counts as an intermediate. Putting one into Root does not make it an anchor. */
 export function needsIssuer(entry: StoreEntry): boolean {
   return entry.store === 'CA' || (entry.store === 'Root' && !isSelfSigned(entry));
 }
@@ -129,6 +134,7 @@ function whyNotInItsRole(entry: StoreEntry, criteria: Criteria): Reason | undefi
   return entry.store === 'Root' ? whyNotRoot(entry) : whyNotTrustedPerson(entry);
 }
 
+/** The reason to leave this entry out of the CA list, or undefined if there is none. */
 export function whyUnused(entry: StoreEntry, criteria: Criteria): Reason | undefined {
   return (
     whyInvalid(entry, criteria) ??
@@ -137,7 +143,7 @@ export function whyUnused(entry: StoreEntry, criteria: Criteria): Reason | undef
   );
 }
 
-/** The next time at which the clock alone changes a decision on these entries. */
+/** The next time at which one of these entries becomes valid, expires or is retired. */
 export function nextChange(entries: CertificateFacts[], now: number): number {
   let next = Infinity;
   for (const { notBefore, notAfter, disabledAt = 0, distrustIssuedAfter = 0 } of entries) {

@@ -1,9 +1,13 @@
-// Which certificates may have carried a connection that OpenSSL accepted. Node does not tell: the
-// chain that it shows is linked by names alone, so a server can steer it with decoys.
+// Works out which certificates OpenSSL may have used for a chain that it accepted. Node does not say.
+// The chain from getPeerCertificate(true) is linked by names alone, so a server can hide its real
+// issuer from that chain by also sending another certificate with the same name.
 import { isInDate, isIssuedBy, keyOf, namesAsIssuer } from '../x509/certificate';
 import { identityOf, isSelfSigned } from '../x509/identity';
 
-/** Whether the chain is a true path to a trusted root. OpenSSL then used nothing else that was sent. */
+/**
+ * Whether each certificate is in date and signed by the next, up to a trusted root. If so, OpenSSL
+ * has used none of the other certificates that the server may have sent.
+ */
 export function isCompletePath(
   chain: Buffer[],
   isTrusted: (der: Buffer) => boolean,
@@ -21,7 +25,7 @@ export function isCompletePath(
   );
 }
 
-/** The leaf and every issuer that it may lead to. Like OpenSSL, it takes trusted issuers first. */
+/** The leaf and every issuer that it may lead to. Like OpenSSL, it prefers trusted issuers to sent ones. */
 export function possiblePaths(
   leaf: Buffer,
   sent: Buffer[],
@@ -29,12 +33,13 @@ export function possiblePaths(
   now: number,
 ): Buffer[] {
   const reached = new Map([[keyOf(leaf), leaf]]);
-  // The map grows as it is walked.
+  // The loop also visits the issuers that it adds to the map.
   for (const der of reached.values()) {
     let issuers = trustedFor(der).filter(
       (issuer) => isIssuedBy(der, issuer) && isInDate(issuer, now),
     );
-    // By name alone: a server could send enough to keep us checking signatures for seconds.
+    // Sent certificates are matched by name alone. A server could send enough of them to keep us
+    // checking signatures for seconds.
     if (issuers.length === 0) issuers = sent.filter((issuer) => namesAsIssuer(der, issuer));
     for (const issuer of issuers)
       if (!reached.has(keyOf(issuer))) reached.set(keyOf(issuer), issuer);

@@ -1,3 +1,5 @@
+// The purposes (extended key usages) that a certificate may be used for. Windows has three sources
+// for them: the standard extension, a property in the store, and its application policies extension.
 import type { CertificateFacts } from '../store/facts';
 import { anyPurpose, clientAuth, serverAuth } from '../x509/oids';
 
@@ -14,7 +16,7 @@ export function covers(list: string[] | undefined, purpose: string): boolean {
 const anyApplication = '1.3.6.1.4.1.311.10.12.1';
 const otherKindsOfAny = [anyPurpose, '2.5.29.32.0'];
 
-/** Undefined where it is not certain what Windows makes of them. */
+/** Returns undefined where it is not certain how Windows reads the application policies. */
 export function applicationPoliciesAllow(
   { applicationPolicies: list, hasUnreadPolicies }: CertificateFacts,
   purpose: string,
@@ -24,6 +26,7 @@ export function applicationPoliciesAllow(
   return list.some((oid) => otherKindsOfAny.includes(oid)) ? undefined : false;
 }
 
+/** A purpose must be allowed by all three sources. */
 export function allows(facts: CertificateFacts, purpose: string): boolean {
   return (
     covers(facts.extensionPurposes, purpose) &&
@@ -32,7 +35,7 @@ export function allows(facts: CertificateFacts, purpose: string): boolean {
   );
 }
 
-/** By name where a purpose has one, and otherwise by OID. */
+/** Lists each purpose by its name if it has one, and otherwise by its OID. */
 export function allowedPurposes(facts: CertificateFacts): string[] | 'all' {
   if (allows(facts, anyPurpose)) return 'all';
   const mentioned = new Set([

@@ -1,4 +1,5 @@
-// Decides on all entries together: an intermediate counts only if its signature leads to a root.
+// Selects the store entries for the CA list. It applies the rules of entry.ts, and then keeps an
+// intermediate only if its signatures lead to a root that was selected.
 import type { StoreEntry } from '../store/facts';
 import type { Reason } from '../types';
 import { isSignedBy, parse } from '../x509/certificate';
@@ -6,10 +7,10 @@ import { isSelfSigned } from '../x509/identity';
 import { canSignOthers, isFromFile, microsoftsLimit, needsIssuer } from './entry';
 import { whyUnused, type Criteria } from './entry';
 
-/** Past this many keys that could have signed it, an intermediate is left to Windows' verdict. */
+/** Bounds the signature checks. An intermediate with more possible issuers is left to the fallback. */
 const issuerKeyLimit = 16;
 
-/** The entries of one name and one key, and the intermediates that it may have signed. */
+/** Stands for all entries with one name and one key, and lists the intermediates it may have signed. */
 interface Signer {
   children: StoreEntry[];
 }
@@ -19,7 +20,10 @@ function getOrAdd<Value>(map: Map<string, Value>, key: string, fresh: () => Valu
   return map.get(key) as Value;
 }
 
-/** Counts untrusted entries too, so that distrusting one can never bring another under the limit. */
+/**
+ * Finds the possible issuers of each intermediate, by name and key identifier. Entries that are not
+ * trusted count towards the limit too. Otherwise distrusting one entry could make another trusted.
+ */
 function linkSigners(entries: StoreEntry[]): Map<StoreEntry, Signer> {
   const signers = new Map<string, Signer>();
   const index = new Map<string, Set<Signer>>();
@@ -60,11 +64,12 @@ export function reasonsToSkip(
   }
 
   const signerOf = linkSigners(entries);
-  // What SSL_CERT_FILE adds is not Windows', and supports nothing of Windows'.
+  // A root from SSL_CERT_FILE is not one of Windows', so it does not make Windows' intermediates count.
   const reached = entries.filter(
     (entry) => !reasons.get(entry) && isSelfSigned(entry) && entry.store !== 'SSL_CERT_FILE',
   );
-  // The list grows as it is walked, and each signer's children are taken once.
+  // The loop also visits the intermediates that it appends. splice() makes sure that each signature
+  // is checked once, however many copies of the issuer there are.
   for (const issuer of reached) {
     const children = signerOf.get(issuer)?.children ?? [];
     if (children.length === 0 || !canSignOthers(issuer) || !parse(issuer.der)) continue;

@@ -1,4 +1,4 @@
-// OpenSSL's security level 2, for where OpenSSL is not there to ask.
+// The signatures and keys that OpenSSL's security level 2 accepts, for use without OpenSSL.
 import type { CertificateFacts } from '../store/facts';
 
 const rsaPss = '1.2.840.113549.1.1.10';

@@ -1,4 +1,4 @@
-// What the native addon offers, with its messages turned into promises.
+// The types of the native addon's functions, and promises for those that run on a thread.
 import { isError, codedError, type CodedError } from '../host/diagnostics';
 import { once } from '../host/memoize';
 import { after, deferred } from '../host/runtime';
@@ -17,13 +17,13 @@ export function withIdentity(facts: AddonFacts): CertificateFacts {
 export interface StoreRequest {
   store: string;
   location: Location;
-  /** One of Windows' own stores, which opening cannot create by mistake. */
+  /** It is one of the stores that always exist. Opening any other must not create it. */
   standard: boolean;
 }
 
 export interface StoreContents {
   certificates: AddonFacts[];
-  /** The identifiers on the trust lists in a Disallowed store. */
+  /** A Disallowed store can hold certificate trust lists too. These are the hashes on them. */
   listed: string[];
   missing: boolean;
   error?: string;
@@ -70,13 +70,13 @@ interface Addon {
   watch(): () => boolean;
 }
 
-/** kInterfaceVersion in native/binding.cc. */
+/** This must equal kInterfaceVersion in native/binding.cc. */
 const interfaceVersion = 3;
 
 function load(): Addon | CodedError {
   try {
     const native = loadAddonFile() as Addon;
-    // An older one, left beside a bundle, would report too little to refuse by.
+    // An older addon may have been left beside a bundle. It would omit facts that we refuse by.
     if (native.version !== interfaceVersion) {
       const cause = 'the addon is from another version of win-ca-store. Copy its prebuilds again.';
       return codedError('ADDON_UNAVAILABLE', `Windows' certificates cannot be read: ${cause}`);
@@ -100,7 +100,7 @@ export function addon(): Addon {
 const receivers = new Map<number, (value: unknown) => void>();
 let lastId = 0;
 
-/** The promise does not keep the process alive. */
+/** The addon passes `id` back to its listener with the result. Waiting does not keep the process alive. */
 async function inBackground<Result>(start: (id: number) => void): Promise<Result> {
   const id = ++lastId;
   const { promise, resolve } = deferred<unknown>();
@@ -137,7 +137,10 @@ export function findPath(request: PathRequest): Promise<Buffer[]> {
   return inBackground((id) => addon().findPath(id, request));
 }
 
-/** Is armed when it returns. One import is many writes, and asking now and then joins them. */
+/**
+ * Calls `listener` after any change to the stores from now on. It polls the addon's registry watch,
+ * because one import writes many keys, and polling turns those writes into one call.
+ */
 export function watchStores(listener: () => void): void {
   const hasChanged = addon().watch();
   const look = (): void => {

@@ -1,4 +1,4 @@
-// Facts and names of a certificate that comes from no store.
+// The facts and the names of a certificate that is not in a store, such as one that a server sent.
 import { createHash } from 'node:crypto';
 import { memoize } from '../host/memoize';
 import { parseDate } from '../host/runtime';
@@ -7,7 +7,7 @@ import { isWindows } from '../host/platform';
 import { addon, withIdentity, type AddonFacts } from './addon';
 import type { CertificateFacts } from './facts';
 
-/** Node tells less than CryptoAPI, and enough for systems that have no distrust to match. */
+/** For other systems. Node reports less than CryptoAPI, but there is no disallowed list to match. */
 function describeWithNode(der: Buffer): AddonFacts | undefined {
   const certificate = parse(der);
   if (!certificate) return undefined;

@@ -1,4 +1,4 @@
-// What the sources report. Policy decides on these records and nothing else.
+// What the addon reports about certificates and chains. lib/policy decides on these records alone.
 import type { Location } from '../types';
 import type { Identity } from '../x509/identity';
 
@@ -15,14 +15,15 @@ export const trustStores = ['Root', 'CA', 'TrustedPeople', 'Disallowed'];
 /** Times are milliseconds since 1970. An absent list of purposes restricts nothing. */
 export interface CertificateFacts extends Identity {
   der: Buffer;
+  /** SHA-1 of the whole certificate. All hashes are in upper-case hex. */
   thumbprint: string;
-  /** The signed part under each digest, SHA-256 first. Re-encoding a signature cannot change it. */
+  /** Hashes of the signed part, SHA-256 first. Unlike the thumbprint, they ignore the signature. */
   signedHashes: string[];
   /** MD5 of the public key. */
   publicKeyId: string;
   notBefore: number;
   notAfter: number;
-  /** Basic constraints, where it has them. */
+  /** The cA flag of the basic constraints. It is absent if the certificate lacks that extension. */
   isAuthority?: boolean;
   /** Version 1, or with a Netscape type: OpenSSL may let it sign without basic constraints. */
   isLegacyAuthority: boolean;
@@ -35,20 +36,22 @@ export interface CertificateFacts extends Identity {
   signatureAlgorithm: string;
   signatureParameters: string;
   keyAlgorithm: string;
+  /** The OIDs in the extended key usage extension. */
   extensionPurposes?: string[];
+  /** The purposes that the entry is limited to in its store, as certmgr lets a user choose them. */
   propertyPurposes?: string[];
-  /** Microsoft's extension that does the job of the purposes. */
+  /** Microsoft's own extension for purposes, which Windows prefers to the standard one. */
   applicationPolicies?: string[];
-  /** They do not decode, or come with qualifiers, mappings or constraints. */
+  /** The application policies do not decode, or come with qualifiers, mappings or constraints. */
   hasUnreadPolicies: boolean;
   friendlyName: string;
-  /** Microsoft's properties 104 and 122. */
+  /** Properties 104 and 122: Microsoft has disabled the root from this time, or for these purposes. */
   disabledAt?: number;
   disabledPurposes?: string[];
   /** Properties 126 and 127: certificates issued later are not trusted for these purposes. */
   distrustIssuedAfter?: number;
   distrustPurposes?: string[];
-  /** Property 84. */
+  /** Property 84: Microsoft has limited the names that the root may issue certificates for. */
   hasNameConstraintProperty: boolean;
   /** Some field is there but could not be read. */
   damaged: boolean;
@@ -67,6 +70,6 @@ export interface ChainReport {
   status: number;
   policyError?: string;
   elements: Array<{ facts: CertificateFacts; keyBits: number; status: number }>;
-  /** What OpenSSL has against that path. Absent where it did not get to say. */
+  /** OpenSSL's errors for that path. It is absent if OpenSSL could not be asked. */
   verifyErrors?: Array<{ depth: number; code: number; text: string }>;
 }

@@ -1,4 +1,4 @@
-// Which of Windows' stores are read, and what the addon's answer means.
+// Chooses which of Windows' stores to read, and turns the addon's result into entries and warnings.
 import { debug, codedError, type CodedError } from '../host/diagnostics';
 import type { Location } from '../types';
 import { addon, readInBackground, withIdentity, type Reading, type StoreRequest } from './addon';
@@ -15,7 +15,8 @@ function requestsFor(store: string, wanted: readonly Location[]): StoreRequest[]
   return wanted.map((location) => ({ store, location, standard: trustStores.includes(store) }));
 }
 
-// The user's stores include the machine's. Only the machine's Trusted People count.
+// Reading a store of the current user also yields the local machine's entries. Of Trusted People,
+// only the machine-wide locations count.
 const usersAndPolicy = locations.filter((location) => location !== 'localMachine');
 const machineWide = locations.filter((location) => !location.startsWith('currentUser'));
 
@@ -50,7 +51,7 @@ function interpret(requests: StoreRequest[], reading: Reading): SystemStores {
   return { entries, disallowedList, problems };
 }
 
-/** Where the user's store did not open, the machine's part of it is still to be had. */
+/** If a user's store did not open, this reads the local machine's store, which it would have included. */
 function interpretForTrust(reading: Reading): SystemStores {
   const retries = trustRequests
     .filter(({ location }, index) => {
@@ -75,32 +76,32 @@ export async function readWindowsInBackground(): Promise<SystemStores> {
   return interpretForTrust(await readInBackground(trustRequests));
 }
 
-/** A location also enumerates what it inherits. Each such copy goes back to where it is kept. */
+/** A location also lists the entries that it inherits. This keeps each only where it is stored. */
 function withoutInherited(entries: StoreEntry[]): StoreEntry[] {
   const parents: Partial<Record<Location, Location[]>> = {
     localMachine: ['localMachinePolicy', 'enterprise'],
     currentUser: ['localMachine', 'localMachinePolicy', 'enterprise', 'currentUserPolicy'],
   };
-  // By all its facts: a copy with other properties is another entry.
+  // All facts are compared, because a copy with other properties is a different entry.
   const identity = (entry: StoreEntry): string =>
     JSON.stringify({ ...entry, der: undefined, location: undefined });
-  for (const heir of ['localMachine', 'currentUser'] as const) {
-    const owed = new Map<string, number>();
-    for (const entry of entries.filter(({ location }) => parents[heir]?.includes(location))) {
+  for (const inheritor of ['localMachine', 'currentUser'] as const) {
+    const inherited = new Map<string, number>();
+    for (const entry of entries.filter(({ location }) => parents[inheritor]?.includes(location))) {
       const key = identity(entry);
-      owed.set(key, (owed.get(key) ?? 0) + 1);
+      inherited.set(key, (inherited.get(key) ?? 0) + 1);
     }
     entries = entries.filter((entry) => {
       const key = identity(entry);
-      const count = entry.location === heir ? (owed.get(key) ?? 0) : 0;
-      if (count > 0) owed.set(key, count - 1);
+      const count = entry.location === inheritor ? (inherited.get(key) ?? 0) : 0;
+      if (count > 0) inherited.set(key, count - 1);
       return count === 0;
     });
   }
   return entries;
 }
 
-/** Reads the trust stores and the named ones, each location apart. */
+/** Reads the trust stores and the named ones, and reports the true location of each entry. */
 export function readWindowsByLocation(named: string[]): SystemStores & { absent: string[] } {
   const stores = [...new Set([...trustStores, ...named])];
   const requests = stores.flatMap((store) => requestsFor(store, locations));
