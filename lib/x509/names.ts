@@ -48,7 +48,7 @@ export function nameId(name: Element): string {
     const attributes = attributesOf(relativeName).map(({ type, value, text }) => {
       if (text === undefined) prefix = inexact;
       const shown = text ?? value.encoded.toString('hex');
-      // With its length, so that one value cannot pass for several.
+      // The length is included, so that one value cannot pass for several.
       return `${type.content.toString('hex')}=${shown.length}:${shown}`;
     });
     if (attributes.length > 0) id += `${attributes.sort().join('+')},`;
