@@ -3,7 +3,7 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { buildPrebuild } = require('./lib/addon');
 const { buildJavaScript } = require('./lib/javascript');
-const { faultsOfPrebuilds, prebuildFile } = require('./lib/prebuilds');
+const { problemsOfPrebuilds, prebuildFile } = require('./lib/prebuilds');
 const { findCommand, main, root } = require('./lib/shell');
 const { findMingw } = require('./lib/system-packages');
 
@@ -30,8 +30,8 @@ function buildIfPossible() {
 
 main(() => {
   buildJavaScript();
-  // A release packs the prebuilds that were tested on Windows.
+  // The release workflow sets this, to pack the very prebuilds that it has tested on Windows.
   if (!process.env.WIN_CA_STORE_KEEP_PREBUILDS) buildIfPossible();
-  const faults = faultsOfPrebuilds(root);
-  if (faults.length > 0) throw new Error(`Not fit to pack: ${faults.join('; ')}. Delete it.`);
+  const problems = problemsOfPrebuilds(root);
+  if (problems.length > 0) throw new Error(`Not fit to pack: ${problems.join('; ')}. Delete it.`);
 });

@@ -1,4 +1,5 @@
-// Runs in Windows Node. The report is for a public bug, so it has counts, and no name or path.
+// The body of `npm run selfcheck`, which runs in Windows Node. People paste its report into public
+// bug reports, so it has counts only, and no certificate's name and no path.
 const { spawnSync } = require('node:child_process');
 const { X509Certificate } = require('node:crypto');
 const os = require('node:os');
@@ -14,8 +15,11 @@ const folder = path.resolve(process.argv[2] ?? '');
 /** @type {string[]} */
 const faults = [];
 
-/** @param {{ code?: string, message: string }} trouble */
-function noteTrouble({ code, message }) {
+/**
+ * Records an error or a warning. A message that may hold a path is reduced to its code.
+ * @param {{ code?: string, message: string }} error
+ */
+function noteError({ code, message }) {
   const kind = code ?? 'Error';
   faults.push(/[\\/]/.test(message) ? kind : `${kind}: ${message}`);
 }
@@ -44,7 +48,7 @@ function nodeParses({ pem }) {
   }
 }
 
-/** A list that does not decode gives a warning, so this need only tell one from none. */
+/** Only whether the list exists: the package itself warns if it cannot decode it. */
 function hasDisallowedList() {
   const key = 'HKLM\\SOFTWARE\\Microsoft\\SystemCertificates\\AuthRoot\\AutoUpdate';
   const reg = path.join(process.env.SystemRoot ?? '', 'System32', 'reg.exe');
@@ -55,8 +59,8 @@ function hasDisallowedList() {
 }
 
 /**
- * Through the addon, because `verify` would lay our own policy over Windows' answer.
- * @returns {(pem: string) => Promise<ChainReport>} Asks offline, one at a time.
+ * Calls the addon directly, because `verify` would apply our own policy on top of Windows' answer.
+ * @returns {(pem: string) => Promise<ChainReport>} Builds a chain offline. Await each call.
  */
 function openChainEngine() {
   /** @type {any} */
@@ -87,9 +91,9 @@ function openChainEngine() {
 
 /**
  * @param {StoreCertificate[]} roots
- * @param {Set<string>} array
+ * @param {Set<string>} caList What getCACertificates('system') returned.
  */
-async function compareRoots(roots, array) {
+async function compareRoots(roots, caList) {
   const ask = openChainEngine();
   const rows = [];
   for (const pem of new Set(roots.map((root) => root.pem))) {
@@ -102,12 +106,12 @@ async function compareRoots(roots, array) {
         ? 'trusted'
         : `status 0x${status.toString(16)}`;
     const onlyUserPolicy = copies.every(({ location }) => location === 'currentUserPolicy');
-    const ours = !array.has(pem)
+    const ours = !caList.has(pem)
       ? `left out as ${copies[0]?.reason}`
-      : `in the array${onlyUserPolicy ? " from the user's group policy, a known limit" : ''}`;
+      : `in the CA list${onlyUserPolicy ? " from the user's group policy, a known limit" : ''}`;
     rows.push(`${ours}; Windows: ${windows}`);
-    if (array.has(pem) && windows !== 'trusted' && !onlyUserPolicy) {
-      faults.push('The array has a root that Windows refuses.');
+    if (caList.has(pem) && windows !== 'trusted' && !onlyUserPolicy) {
+      faults.push('The CA list has a root that Windows refuses.');
     }
   }
   section("Roots, beside Windows' offline verdict", rows);
@@ -131,19 +135,19 @@ async function check() {
   // Stores do hold old certificates that OpenSSL refuses. That is no fault of ours.
   if (unreadable.some(nodeParses)) faults.push('The addon cannot decode a field or a property.');
 
-  const array = new Set(store.getCACertificates('system'));
+  const caList = new Set(store.getCACertificates('system'));
   const listed = new Set(entries.filter(({ trusted }) => trusted).map(({ pem }) => pem));
-  if (listed.size !== array.size || [...listed].some((pem) => !array.has(pem))) {
-    faults.push('The listing and the array differ.');
+  if (listed.size !== caList.size || [...listed].some((pem) => !caList.has(pem))) {
+    faults.push('The listing and the CA list differ.');
   }
   await compareRoots(
     entries.filter((entry) => entry.store === 'Root'),
-    array,
+    caList,
   );
 
   // Warns if this Node lacks something that connections need.
   store.install({ network: false });
-  const [first] = array;
+  const [first] = caList;
   if (!first) return void faults.push('No root is trusted.');
   const verdict = await store.verify([first], { network: false });
   if (!verdict.trusted && ['failed', 'timeout'].includes(verdict.reason)) {
@@ -152,15 +156,15 @@ async function check() {
 }
 
 main(async () => {
-  // These would stand in for the stores, or add to them.
+  // These variables would replace the stores, or add to them.
   delete process.env.WIN_CA_STORE_FILE;
   delete process.env.SSL_CERT_FILE;
-  process.removeAllListeners('warning').on('warning', noteTrouble);
+  process.removeAllListeners('warning').on('warning', noteError);
 
   const { version } = require(path.join(folder, 'package.json'));
   const system = `Windows ${os.release()}${process.env.WINECONFIGDIR ? ' (Wine)' : ''}`;
   console.log(`win-ca-store ${version}, Node ${process.versions.node}, ${process.arch}, ${system}`);
-  await check().catch(noteTrouble);
+  await check().catch(noteError);
   // Warnings are emitted a tick later.
   await nextTurn();
   section('Faults', faults);

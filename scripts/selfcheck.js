@@ -1,4 +1,4 @@
-// `npm run selfcheck [-- FOLDER]`: holds the package against this machine's stores, and changes none.
+// `npm run selfcheck [-- FOLDER]`: checks the package against this machine's stores, changing none.
 // FOLDER is an installed copy to check in place of a new build, so that no compiler is needed.
 const path = require('node:path');
 const { setUp } = require('./lib/setup');

@@ -3,12 +3,18 @@ const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
 const { parseArgs } = require('node:util');
-const { buildFixtures } = require('./lib/fixtures');
-const { installApart, nodeVersions, windowsResolver } = require('./lib/runtimes');
+const { buildFixtures, installFromGit } = require('./lib/fixtures');
+const { labelledOutput } = require('./lib/progress');
+const runtimes = require('./lib/runtimes');
 const { setUp } = require('./lib/setup');
-const { main, root, withTemporaryFolder } = require('./lib/shell');
-const { runHere, runWindowsNode, usualMajor } = require('./lib/windows-node');
+const { main, withTemporaryFolder } = require('./lib/shell');
+const { filesThatUseFixtures, planJobs } = require('./lib/test-plan');
+const { defaultMajor, runHere, runWindowsNode } = require('./lib/windows-node');
 const { windowsPath } = require('./lib/wine');
+
+const { installApart, nodeVersions, windowsResolver } = runtimes;
+
+/** @typedef {import('./lib/test-plan').Job} Job */
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -24,55 +30,21 @@ const { values, positionals } = parseArgs({
 if (values.stress) positionals.push('test/stress');
 
 const totals = { passes: 0, failures: 0, pending: 0 };
+/** Mocha's reports of the parallel jobs that failed, for the end of the output. @type {string[]} */
+const failureReports = [];
 
-// Each Wine prefix has stores of its own. Real Windows has one set.
-const lanes = process.platform === 'win32' ? 1 : Math.min(os.availableParallelism(), 4);
-
-/** @typedef {{ title: string, files: string[], inWindows: boolean, major?: string }} Job One run of mocha. */
-
-/**
- * @param {string[]} folders
- * @returns {string[]} The test files in them that this run is for.
- */
-function filesIn(folders) {
-  return (positionals.length === 0 ? folders : positionals)
-    .filter((given) => folders.some((folder) => given.startsWith(folder)))
-    .flatMap((given) =>
-      given.endsWith('.js')
-        ? [given]
-        : fs.readdirSync(path.join(root, given)).map((name) => path.posix.join(given, name)),
-    );
-}
-
-/** @returns {Job[]} */
-function planJobs() {
-  const others = Object.keys(nodeVersions).filter((major) => major !== usualMajor);
-  const majors = values.matrix ? others : values.node;
-  const here = majors && positionals.length === 0 ? [] : filesIn(['test/unit', 'test/host']);
-  let endToEnd = filesIn([values.stress ? 'test/stress' : 'test/e2e']);
-  if (process.platform === 'win32' && process.env.WIN_CA_STORE_TEST_REAL_STORES !== '1') {
-    console.log("Leaving out the end-to-end tests, which would change this machine's stores.");
-    endToEnd = [];
-  }
-  const parts = endToEnd.length > 4 ? lanes : 1;
-  const inWindows = (majors ?? [undefined]).flatMap((major) =>
-    Array.from({ length: parts }, (_, part) => ({
-      title: `Windows Node ${major ?? usualMajor}, part ${part + 1} of ${parts}`,
-      files: endToEnd.filter((_, index) => index % parts === part),
-      inWindows: true,
-      major,
-    })),
-  );
-  const all = [...inWindows, { title: 'this Node', files: here, inWindows: false }];
-  return all.filter(({ files }) => files.length > 0);
-}
+const isWindows = process.platform === 'win32';
+// Each Wine prefix has its own certificate stores, so jobs can run in parallel there. Real Windows
+// has one set of stores, which belongs to the user unless the variable says otherwise.
+const workers = isWindows ? 1 : Math.min(os.availableParallelism(), 4);
+const mayChangeStores = !isWindows || process.env.WIN_CA_STORE_TEST_REAL_STORES === '1';
 
 /**
  * @param {Job} job
- * @param {Record<string, string>} fixtures
- * @param {boolean} isAlone Otherwise its output comes in one piece, at its end.
+ * @param {Record<string, string>} fixtures Paths, which the tests get as `rig.fixtures`.
+ * @param {boolean} isParallel Whether other jobs print at the same time.
  */
-function runJob({ title, files, inWindows, major }, fixtures, isAlone) {
+function runJob({ label, files, inWindows, major }, fixtures, isParallel) {
   const args = [
     'node_modules/mocha/bin/mocha.js',
     '--reporter',
@@ -92,45 +64,73 @@ function runJob({ title, files, inWindows, major }, fixtures, isAlone) {
         typeof value === 'string' ? convert(value) : value,
       ),
     };
-    /** @type {Buffer[]} */
-    const output = [];
-    const print = isAlone ? undefined : (/** @type {Buffer} */ chunk) => output.push(chunk);
-    console.log(`Starting the tests in ${title}`);
+    const output = isParallel ? labelledOutput(label, console.log) : undefined;
+    const print = output?.write;
+    console.log(`[${label}] Starting ${files.length === 1 ? files[0] : `${files.length} files`}`);
     const code = await (inWindows
       ? runWindowsNode(args, { major, env, print })
       : runHere([process.execPath, ...args, '--require', 'tsx/cjs'], { env, print }));
-    if (!isAlone) console.log(`\nThe tests in ${title}${Buffer.concat(output)}`);
+    const report = output && `[${label}] Ended with exit code ${code}\n${output.end()}\n`;
+    if (report && code === 0) console.log(report);
+    if (report && code !== 0) failureReports.push(report);
     const stats = fs.existsSync(counts) ? JSON.parse(fs.readFileSync(counts, 'utf8')) : {};
     totals.passes += stats.passes ?? 0;
     totals.pending += stats.pending ?? 0;
-    // A run that crashed has failed, whatever it had counted.
+    // A run that crashed counts as a failure, even if none of its tests had failed.
     totals.failures += stats.failures || (code === 0 ? 0 : 1);
   });
 }
 
-/** @param {string} folder */
-async function runAll(folder) {
-  const jobs = planJobs();
+/**
+ * Downloads and builds what the planned test files need, and nothing for the others.
+ * @param {Job[]} jobs
+ * @param {string} folder A temporary folder for what is built.
+ * @returns {Record<string, string>}
+ */
+function prepareFixtures(jobs, folder) {
+  const files = filesThatUseFixtures(jobs, process.platform);
   /** @param {RegExp} name */
-  const runs = (name) => jobs.some(({ files }) => files.some((file) => name.test(file)));
+  const runs = (name) => files.some((file) => name.test(file));
+  // The tests of Bun, Deno and pnpm run only beside the x64 build of Node 24.
+  const hasNode24 = jobs.some(({ inWindows, major = defaultMajor }) => inWindows && major === '24');
+  const testsOtherRuntimes = hasNode24 && (!isWindows || process.arch === 'x64');
   const fixtures = {
     ...(runs(/packaging|e2e\/run\./) && buildFixtures(folder)),
+    ...(runs(/e2e\/(packaging|run\.)/) && testsOtherRuntimes && runtimes.otherWindowsRuntimes()),
+    ...(runs(/e2e\/run\./) && runtimes.oldWindowsNodes()),
+    ...(runs(/packaging\.test/) && !values.matrix && { fromGit: installFromGit(folder) }),
+    ...(runs(/packaging-(npm|proxy)/) && !values.matrix && runtimes.npmVersions()),
+    ...(runs(/non-ascii/) && !values.matrix && { nodeWithPathBugs: runtimes.nodeWithPathBugs() }),
     ...(runs(/no-harm/) && { proxyAgent: installApart('@vscode/proxy-agent@0.46.0') }),
     ...(runs(/recipes/) && { pg: installApart('pg@8.23.1') }),
     ...(runs(/test-runner/) && process.platform !== 'win32' && { resolver: windowsResolver() }),
   };
-  const isAlone = jobs.length === 1 || lanes === 1;
+  return fixtures;
+}
+
+/** @param {string} folder */
+async function runAll(folder) {
+  const otherMajors = Object.keys(nodeVersions).filter((major) => major !== defaultMajor);
+  const majors = values.matrix ? otherMajors : values.node;
+  const { stress } = values;
+  const jobs = planJobs({ paths: positionals, majors, stress, workers, mayChangeStores });
+  const fixtures = prepareFixtures(jobs, folder);
+  const isParallel = jobs.length > 1 && workers > 1;
   const work = async () => {
-    for (let job; (job = jobs.shift());) await runJob(job, fixtures, isAlone);
+    for (let job; (job = jobs.shift());) await runJob(job, fixtures, isParallel);
   };
-  await Promise.all(Array.from({ length: lanes }, work));
+  await Promise.all(Array.from({ length: workers }, work));
 }
 
 main(async () => {
   setUp(['curl', 'git', 'mingw32', 'openssl', 'pip', 'zsh']);
-  // Not on a contributor's machine, where Debian would start these as services.
+  // These are installed in CI only, because Debian would start the servers as services.
   if (process.env.CI && process.platform === 'linux') setUp(['keytool', 'servers']);
+  if (!mayChangeStores) {
+    console.log("Leaving out the end-to-end tests, which would change this machine's stores.");
+  }
   await withTemporaryFolder(runAll);
+  for (const report of failureReports) console.log(report);
   console.log(`${totals.passes} passed, ${totals.failures} failed, ${totals.pending} skipped`);
   return totals.failures > 0 || totals.passes === 0 ? 1 : 0;
 });

@@ -5,5 +5,11 @@ const path = require('node:path');
 /** @param {string} folder */
 module.exports = function copyAddon(folder) {
   const installed = path.dirname(require.resolve('win-ca-store/package.json'));
-  fs.cpSync(path.join(installed, 'prebuilds'), path.join(folder, 'prebuilds'), { recursive: true });
+  // File by file, because a recursive fs.cpSync fails under a folder such as C:\Users\José in some
+  // releases of Node 22 and 24.
+  for (const platform of fs.readdirSync(path.join(installed, 'prebuilds'))) {
+    const addon = path.join('prebuilds', platform, 'win-ca-store.node');
+    fs.mkdirSync(path.dirname(path.join(folder, addon)), { recursive: true });
+    fs.copyFileSync(path.join(installed, addon), path.join(folder, addon));
+  }
 };

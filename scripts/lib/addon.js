@@ -2,6 +2,7 @@
 const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
+const { copy, remove } = require('./files');
 const { makeMingwNodeDir, makeMsvcNodeDir } = require('./node-dir');
 const { prebuildFile } = require('./prebuilds');
 const { cached, fingerprint, root, run, unlessCurrent } = require('./shell');
@@ -22,7 +23,8 @@ const inputs = [
  */
 function prebuildify(arch, cwd, env) {
   const args = ['--napi', '--name', 'win-ca-store', '--platform', 'win32', '--arch', arch];
-  // On Windows these reach a shell unquoted, and the default cache's path can have a space.
+  // On Windows, prebuildify passes its arguments to a shell without quotes. The path of its default
+  // cache can have a space, so it gets a relative one.
   args.push('--cache', 'build', '--target', process.versions.node);
   const bin = path.join(root, 'node_modules', '.bin');
   run(process.execPath, [require.resolve('prebuildify/bin.js'), ...args], {
@@ -33,7 +35,7 @@ function prebuildify(arch, cwd, env) {
 
 /**
  * @param {'x64' | 'ia32'} arch
- * @param {string} folder Has binding.gyp, and no space in its path, which make cannot bear.
+ * @param {string} folder Holds binding.gyp. Its path must have no space, which make cannot handle.
  * @returns {string} The built file.
  */
 function compileWithMingw(arch, folder) {
@@ -57,14 +59,12 @@ function compileWithMingw(arch, folder) {
 function crossBuild(arch) {
   const name = `addon-${arch}-${fingerprint(inputs)}`;
   const folder = cached(name, `Cross-compiling the addon for win32-${arch}`, (output) => {
-    const copy = fs.mkdtempSync(path.join(os.tmpdir(), 'win-ca-store-'));
+    const sources = fs.mkdtempSync(path.join(os.tmpdir(), 'win-ca-store-'));
     try {
-      for (const input of inputs) {
-        fs.cpSync(path.join(root, input), path.join(copy, input), { recursive: true });
-      }
-      fs.copyFileSync(compileWithMingw(arch, copy), path.join(output, 'addon'));
+      for (const input of inputs) copy(path.join(root, input), path.join(sources, input));
+      fs.copyFileSync(compileWithMingw(arch, sources), path.join(output, 'addon'));
     } finally {
-      fs.rmSync(copy, { recursive: true, force: true });
+      remove(sources);
     }
   });
   return path.join(folder, 'addon');
@@ -76,14 +76,14 @@ function compileWithMsvc() {
     makeMsvcNodeDir(process.arch, nodeDir);
     prebuildify(process.arch, root, { npm_config_nodedir: nodeDir });
   } finally {
-    fs.rmSync(nodeDir, { recursive: true, force: true });
+    remove(nodeDir);
   }
   const file = path.join(root, prebuildFile(process.arch));
   try {
     run(process.execPath, ['-e', 'process.dlopen({ exports: {} }, process.argv[1])', file]);
   } catch (error) {
-    // Packing takes whatever is in that folder.
-    fs.rmSync(path.dirname(file), { recursive: true });
+    // The addon does not load. Delete it, or `npm pack` would put it into the tarball.
+    remove(path.dirname(file));
     throw error;
   }
 }
@@ -101,7 +101,7 @@ function buildPrebuild() {
   fs.copyFileSync(built, target);
 }
 
-/** They go to build/, which is never packed. */
+/** Builds the libraries that only tests load. They go to build/, which is never packed. */
 function buildTestLibraries() {
   const [addon, forwarder] = ['test/rig/wine-properties.cc', 'test/rig/linked-openssl.def'];
   const flags = ['-std=c++17', '-O2', '-Wall', '-Wextra', '-Werror', '-shared', '-static', '-s'];
@@ -113,7 +113,7 @@ function buildTestLibraries() {
   });
 }
 
-/** The prebuild, and what its tests need beside it under Wine. */
+/** Builds the prebuild, and what its tests need beside it under Wine. */
 function buildAddon() {
   buildPrebuild();
   if (process.platform !== 'win32') buildTestLibraries();

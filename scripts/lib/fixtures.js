@@ -1,32 +1,34 @@
 // What the packaging tests run: the package as users install and bundle it, outside the checkout.
-// It is built here because git and the bundlers' own programs are the host's, not Windows'.
+// It is built before the tests start, because git and the bundlers cannot run under Wine.
 const fs = require('node:fs');
 const path = require('node:path');
 const { pathToFileURL } = require('node:url');
-const { oldWindowsNodes, windowsBun, windowsDeno, windowsNpm, windowsPnpm } = require('./runtimes');
+const { copy } = require('./files');
+const { windowsNpm } = require('./runtimes');
 const { npm, root, run, step } = require('./shell');
 
 /**
+ * Makes a project that has the examples, and installs the package into it.
  * @param {string} folder
- * @param {string} spec
- * @returns {string}
+ * @param {string[]} args What follows `npm install`.
+ * @returns {string} The folder.
  */
-function projectWith(folder, spec) {
-  fs.cpSync(path.join(root, 'examples'), folder, { recursive: true });
+function projectWith(folder, ...args) {
+  copy(path.join(root, 'examples'), folder);
   fs.writeFileSync(path.join(folder, 'package.json'), '{ "private": true }');
-  npm(['install', '--prefer-offline', spec], { cwd: folder });
+  npm(['install', '--prefer-offline', '--no-audit', ...args], { cwd: folder });
   return folder;
 }
 
 /**
- * A repository of the sources as they are now, committed or not.
+ * Makes a git repository of the sources as they are now, committed or not.
  * @param {string} folder
  * @returns {string} Its URL.
  */
 function repositoryOfSources(folder) {
   const isSource = /^(?!(\.git|build|dist|node_modules|prebuilds)$)/;
   for (const name of fs.readdirSync(root).filter((entry) => isSource.test(entry))) {
-    fs.cpSync(path.join(root, name), path.join(folder, name), { recursive: true });
+    copy(path.join(root, name), path.join(folder, name));
   }
   const identity = [
     '-c',
@@ -58,13 +60,6 @@ function bundleIn(project) {
  * @returns {Record<string, string>} Paths, by name.
  */
 function buildFixtures(folder) {
-  const tools = {
-    bun: windowsBun(),
-    deno: windowsDeno(),
-    npm: windowsNpm(),
-    pnpm: windowsPnpm(),
-    ...oldWindowsNodes(),
-  };
   const tarball = step('Packing', () => {
     const name = npm(['pack', '--silent', '--pack-destination', folder]).trim();
     return path.join(folder, name);
@@ -72,14 +67,20 @@ function buildFixtures(folder) {
   const fromTarball = step('Installing from the tarball', () =>
     projectWith(path.join(folder, 'from tarball'), tarball),
   );
-  const fromGit = step('Installing from git', () =>
-    projectWith(
-      path.join(folder, 'from git'),
-      repositoryOfSources(path.join(folder, 'repository')),
-    ),
-  );
   step('Bundling', () => bundleIn(fromTarball));
-  return { ...tools, tarball, fromTarball, fromGit };
+  return { npm: windowsNpm(), tarball, fromTarball };
 }
 
-module.exports = { buildFixtures };
+/**
+ * @param {string} folder
+ * @returns {string} A project that has installed the package from git, with the running npm.
+ */
+function installFromGit(folder) {
+  return step('Installing from git', () => {
+    const url = repositoryOfSources(path.join(folder, 'repository'));
+    // npm 12 refuses a git dependency without this flag. npm 10 ignores it.
+    return projectWith(path.join(folder, 'from git'), '--allow-git=root', url);
+  });
+}
+
+module.exports = { buildFixtures, installFromGit, repositoryOfSources };

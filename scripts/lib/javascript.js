@@ -1,6 +1,7 @@
 // Builds dist/: the JavaScript, its types, and what `node-gyp rebuild` needs.
 const fs = require('node:fs');
 const path = require('node:path');
+const { copy, remove } = require('./files');
 const { root, run, unlessCurrent } = require('./shell');
 
 const dist = path.join(root, 'dist');
@@ -16,7 +17,7 @@ function bundle() {
   const { buildSync } = require('esbuild');
   /** @type {import('esbuild').BuildOptions} */
   const options = { absWorkingDir: root, platform: 'node', target: 'node20', format: 'cjs' };
-  // One file each, because opening a file costs more on Windows than parsing it.
+  // Each entry point is bundled into one file, because opening a file costs more on Windows than parsing it.
   buildSync({
     ...options,
     bundle: true,
@@ -31,7 +32,7 @@ function bundle() {
     outfile: 'dist/child.js',
   });
   buildSync({ ...options, bundle: true, entryPoints: ['lib/cli/main.ts'], outfile: 'dist/cli.js' });
-  // It requires api.js, so that both entry points share one state.
+  // index.js requires api.js instead of including it, so that the two share one state.
   buildSync({
     ...options,
     bundle: true,
@@ -39,6 +40,7 @@ function bundle() {
     external: ['./api.js'],
     outfile: 'dist/index.js',
   });
+  // NODE_OPTIONS reaches every Node that a command starts, so even very old ones must parse this.
   buildSync({
     ...options,
     target: 'es5',
@@ -52,23 +54,24 @@ function emitTypes() {
   run(process.execPath, [require.resolve('typescript/bin/tsc'), '-p', 'tsconfig.types.json']);
   const published = ['api.d.ts', 'index.d.ts', 'types.d.ts'];
   for (const name of fs.readdirSync(types)) {
-    if (!published.includes(name)) fs.rmSync(path.join(types, name), { recursive: true });
+    if (!published.includes(name)) remove(path.join(types, name));
   }
 }
 
 function copyNativeBuildFiles() {
-  // Not at the tarball's top: there `npm ci` would run node-gyp, whatever package.json says.
+  // binding.gyp goes into dist/. If it were at the top of the tarball, `npm ci` would run node-gyp
+  // on every install, whatever package.json says.
   const gyp = fs.readFileSync(path.join(root, 'binding.gyp'), 'utf8');
   fs.writeFileSync(path.join(dist, 'binding.gyp'), gyp.replace(/'(?=(native|dist)\/)/g, "'../"));
   const source = path.dirname(require.resolve('node-addon-api/package.json'));
   for (const name of ['napi.h', 'napi-inl.h', 'LICENSE.md']) {
-    fs.cpSync(path.join(source, name), path.join(dist, 'node-addon-api', name));
+    copy(path.join(source, name), path.join(dist, 'node-addon-api', name));
   }
 }
 
 function buildJavaScript() {
   unlessCurrent('dist/.inputs', inputs, 'Compiling the TypeScript', () => {
-    fs.rmSync(dist, { recursive: true, force: true });
+    remove(dist);
     bundle();
     emitTypes();
     copyNativeBuildFiles();

@@ -1,18 +1,20 @@
-// Stands in for Node's development files, which node-gyp would download: through the very proxy that
-// Node does not trust yet. Node-API's headers and list of exports are all that the addon needs.
+// Makes a substitute for Node's development files. node-gyp would download those, and that fails
+// behind a proxy that Node does not trust yet. The addon needs only Node-API's headers and its list
+// of exports, and both are in the package node-api-headers.
 const fs = require('node:fs');
 const path = require('node:path');
+const { copy } = require('./files');
 const { run } = require('./shell');
 const { findMingw } = require('./system-packages');
 
 /**
  * @param {string} folder
- * @param {object} settings For every target, in gyp's terms.
+ * @param {object} settings gyp settings that apply to every target.
  */
 function makeNodeDir(folder, settings) {
   const headers = path.dirname(require.resolve('node-api-headers/package.json'));
   const include = path.join(folder, 'include', 'node');
-  fs.cpSync(path.join(headers, 'include'), include, { recursive: true });
+  copy(path.join(headers, 'include'), include);
   fs.copyFileSync(path.join(headers, 'def', 'node_api.def'), path.join(folder, 'node_api.def'));
   const common = { target_defaults: { configurations: { Release: {} }, ...settings } };
   fs.writeFileSync(path.join(include, 'common.gypi'), JSON.stringify(common));
@@ -22,7 +24,7 @@ function makeNodeDir(folder, settings) {
 
 /**
  * @param {'x64' | 'ia32'} arch
- * @param {string} folder Gets libnode_api.a, an import library that binds late.
+ * @param {string} folder Gets libnode_api.a, a delay-load import library.
  */
 function makeMingwNodeDir(arch, folder) {
   makeNodeDir(folder, {});
@@ -36,7 +38,8 @@ function makeMingwNodeDir(arch, folder) {
  */
 function makeMsvcNodeDir(arch, folder) {
   const machine = arch === 'ia32' ? 'x86' : arch;
-  // node-gyp links Release/node.lib. MSBuild makes it, because only there is lib.exe on the PATH.
+  // node-gyp links Release/node.lib. That file is made in a pre-build step, because lib.exe is on
+  // the PATH only inside MSBuild.
   const files = '/def:"<(node_root_dir)\\node_api.def" /out:"<(node_root_dir)\\Release\\node.lib"';
   makeNodeDir(folder, {
     msvs_configuration_platform: { ia32: 'Win32', arm64: 'ARM64' }[arch] ?? arch,

@@ -1,4 +1,4 @@
-// What can be told of a prebuild without running it, on any system.
+// Checks a prebuild by reading its PE headers, so that it need not run on this system.
 const fs = require('node:fs');
 const path = require('node:path');
 
@@ -50,13 +50,13 @@ function relocatedPointers(image, header) {
  * @param {string} arch
  * @returns {string | undefined}
  */
-function faultOf(image, arch) {
+function problemOf(image, arch) {
   try {
     const header = image.readUInt32LE(0x3c);
     const isPe = image.toString('latin1', header, header + 4) === 'PE\0\0';
     const machine = machines[/** @type {keyof machines} */ (arch)];
     if (!isPe || image.readUInt16LE(header + 4) !== machine) return `is not built for ${arch}`;
-    // What a linker leaves where it dropped code that is still called.
+    // A linker leaves a null pointer where it has dropped code that is still called.
     const isBroken = relocatedPointers(image, header).some((pointer) => !pointer);
     return isBroken ? 'has a null pointer in place of a function, and would crash' : undefined;
   } catch (error) {
@@ -69,12 +69,12 @@ function faultOf(image, arch) {
  * @param {string} folder A package.
  * @returns {string[]} What is wrong with the prebuilds that it has.
  */
-function faultsOfPrebuilds(folder) {
+function problemsOfPrebuilds(folder) {
   return architectures.flatMap((arch) => {
     const file = path.join(folder, prebuildFile(arch));
-    const fault = fs.existsSync(file) && faultOf(fs.readFileSync(file), arch);
-    return fault ? [`${prebuildFile(arch)} ${fault}`] : [];
+    const problem = fs.existsSync(file) && problemOf(fs.readFileSync(file), arch);
+    return problem ? [`${prebuildFile(arch)} ${problem}`] : [];
   });
 }
 
-module.exports = { architectures, faultsOfPrebuilds, prebuildFile };
+module.exports = { architectures, problemsOfPrebuilds, prebuildFile };

@@ -1,9 +1,11 @@
-// Running commands, with progress on standard error. Uses nothing that `npm ci` has to install.
+// Runs commands and caches their results, with progress on standard error. It loads before `npm ci`
+// has run, so it must require no dependency.
 const { spawnSync } = require('node:child_process');
 const { createHash } = require('node:crypto');
 const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
+const { remove } = require('./files');
 
 const root = path.resolve(__dirname, '..', '..');
 const cacheFolder = path.join(
@@ -25,7 +27,7 @@ function run(command, args, options = {}) {
   throw new Error(`${[command, ...args].join(' ')} failed\n${output}`);
 }
 
-/** @returns {string} The script that is npm, so that any Node can run it without a shell. */
+/** @returns {string} The path of npm-cli.js, which Node can run without a shell on any system. */
 function npmScript() {
   const beside = path.dirname(process.execPath);
   const found = [
@@ -44,8 +46,14 @@ function npmScript() {
  * @returns {string}
  */
 function npm(args, options) {
-  // An outer `npm pack --dry-run --json` hands its flags down through the environment.
-  return run(process.execPath, [npmScript(), '--no-dry-run', '--no-json', ...args], options);
+  // This package is often built behind a proxy that inspects TLS, whose root only the system
+  // trusts. Node 22.15 and later can use the system's roots for the downloads.
+  const nodeFlags = ['--use-system-ca'].filter((flag) =>
+    process.allowedNodeEnvironmentFlags.has(flag),
+  );
+  // An outer `npm pack --dry-run --json` would pass its flags on through the environment.
+  const npmFlags = ['--no-dry-run', '--no-json'];
+  return run(process.execPath, [...nodeFlags, npmScript(), ...npmFlags, ...args], options);
 }
 
 /**
@@ -60,6 +68,7 @@ function findCommand(name) {
 }
 
 /**
+ * Does the work, and prints its title and how long it took.
  * @template T
  * @param {string} title
  * @param {() => T} work
@@ -84,7 +93,7 @@ function cached(name, title, fill) {
   const folder = path.join(cacheFolder, name);
   if (fs.existsSync(folder)) return folder;
   fs.mkdirSync(cacheFolder, { recursive: true });
-  // Filled under another name, so that an interrupted step is never taken for a finished one.
+  // It is filled under another name, so that an interrupted step never looks like a finished one.
   const unfinished = fs.mkdtempSync(`${folder}.unfinished-`);
   step(title, () => fill(unfinished));
   fs.renameSync(unfinished, folder);
@@ -92,7 +101,7 @@ function cached(name, title, fill) {
 }
 
 /**
- * A short name for the contents of some files and folders of the project.
+ * A short hash of the contents of some files and folders of the project.
  * @param {string[]} inputs
  * @returns {string}
  */
@@ -110,7 +119,7 @@ function fingerprint(inputs) {
 }
 
 /**
- * Does the work unless `stamp` says that it was done for these inputs.
+ * Does the work, unless the file `stamp` records that it has been done for the same inputs.
  * @param {string} stamp
  * @param {string[]} inputs
  * @param {string} title
@@ -134,7 +143,7 @@ async function withTemporaryFolder(use) {
   try {
     return await use(folder);
   } finally {
-    fs.rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+    remove(folder);
   }
 }
 

@@ -24,7 +24,7 @@ const common = (name) => ({
  */
 function findMingw(arch, tool) {
   const name = `${arch === 'x64' ? 'x86_64' : 'i686'}-w64-mingw32-${tool}`;
-  // Of Debian's two flavours, only the POSIX one has std::thread.
+  // Debian has two builds of MinGW, and only the one with POSIX threads has the C++ thread library.
   return findCommand(`${name}-posix`) ?? findCommand(name);
 }
 

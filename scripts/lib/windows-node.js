@@ -1,3 +1,4 @@
+// Runs Node for Windows: directly on Windows, and under Wine on other systems.
 const path = require('node:path');
 const { windowsNode } = require('./runtimes');
 const { withTemporaryFolder } = require('./shell');
@@ -5,8 +6,8 @@ const { runInWine, runRelayed, windowsPath } = require('./wine');
 
 /** @typedef {{ env?: NodeJS.ProcessEnv, print?: import('./wine').Print }} Options */
 
-/** Node 22 is the newest that starts under Wine 8, which Debian 12 has. */
-const usualMajor = process.platform === 'win32' ? String(parseInt(process.versions.node)) : '22';
+/** On Windows, the running Node. Elsewhere 22, the newest that starts under Debian 12's Wine 8. */
+const defaultMajor = process.platform === 'win32' ? String(parseInt(process.versions.node)) : '22';
 
 /** @type {import('./wine').Print} */
 const toTerminal = (output) => process.stdout.write(output);
@@ -33,8 +34,8 @@ async function runWindowsNode(args, { major, env = {}, print = toTerminal } = {}
   if (process.platform === 'win32') {
     return runHere([major ? windowsNode(major) : process.execPath, ...args], { env, print });
   }
-  const node = windowsPath(windowsNode(major ?? usualMajor));
+  const node = windowsPath(windowsNode(major ?? defaultMajor));
   return runInWine([node, ...args], { minimumWine: Number(major) > 22 ? 10 : 8, env, print });
 }
 
-module.exports = { runHere, runWindowsNode, usualMajor };
+module.exports = { runHere, runWindowsNode, defaultMajor };

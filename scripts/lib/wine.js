@@ -10,13 +10,14 @@ const { ensureSystemPackages, findMingw, findWine, runAsRoot } = require('./syst
 
 /** @typedef {(output: Buffer) => unknown} Print */
 
-/** @returns {Wine} */
+/** @returns {Wine} Wine 10, which Node 24 and later need, for a host whose own Wine is older. */
 function wineFromDebian13() {
   ensureSystemPackages(['debootstrap']);
   const system = cached('debian-13', 'Installing Wine 10 (about two minutes)', (folder) =>
     runAsRoot(`debootstrap --variant=minbase --include=wine64,wine trixie "${folder}"`),
   );
-  // Its /usr covers the host's for these processes alone, so every other path stays as it is.
+  // Wine runs in a mount namespace in which Debian 13's /usr is mounted over the host's. Other
+  // processes do not see that, and the project's files keep their paths.
   const unshare = ['unshare', process.getuid?.() === 0 ? '-m' : '-rm'];
   const enter = [...unshare, 'sh', '-c', 'mount --bind "$0/usr" /usr && exec "$@"', system];
   return {
@@ -75,7 +76,7 @@ async function runRelayed([program = '', ...args], env, log, print) {
   const relay = () => print(fs.readFileSync(reader));
   const timer = setInterval(relay, 200);
   const child = spawn(program, args, { cwd: root, env, stdio: ['ignore', writer, writer] });
-  // Survives Ctrl-C, to remove the prefix.
+  // On Ctrl-C, stop the child but keep running, so that the Wine prefix is still removed.
   const stop = () => child.kill();
   process.on('SIGINT', stop).on('SIGTERM', stop);
   try {

@@ -1,4 +1,5 @@
-// Bundles in which the platform and the package's folder are those that a bundler chose.
+// JavaScript bundles in which the bundler has replaced process.platform and __dirname with fixed
+// values. The package must find its addon anyway, and never load one from the fake __dirname.
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const path = require('node:path');
@@ -7,7 +8,7 @@ const { foldedBundle } = require('../rig/bundle');
 
 const prebuild = `prebuilds/win32-${process.arch}/win-ca-store.node`;
 const inPackage = `node_modules/win-ca-store/${prebuild}`;
-// Trying to load this gives another warning than "not found".
+// The contents of a planted addon. An attempt to load it gives a warning other than "not found".
 const planted = 'MZ';
 
 async function probe(require, ports) {
@@ -44,18 +45,21 @@ describe('a bundle that was built on another system', () => {
   });
 
   const withoutDrive = (folder) => folder.slice(2).replaceAll('\\', '/');
-  const program = (madeUp = withoutDrive(path.join(top, 'ROOT'))) =>
-    `${foldedBundle(madeUp)}(${probe})(require, [${ports}]);`;
+  const program = (fakeFolder = withoutDrive(path.join(top, 'ROOT'))) =>
+    `${foldedBundle(fakeFolder)}(${probe})(require, [${ports}]);`;
 
-  /** Node itself trusts the banned root, and the made-up folder has a file in every likely place. */
+  /** Node itself trusts the banned root, and the fake __dirname has a planted addon wherever one might be sought. */
   async function outcomeOf(files, args) {
-    const bait = [
+    const targets = [
       prebuild,
       `dist/${prebuild}`,
       'dist/win-ca-store.node',
       'dist/build/Release/win_ca_store.node',
     ];
-    const all = { ...Object.fromEntries(bait.map((file) => [`ROOT/${file}`, planted])), ...files };
+    const all = {
+      ...Object.fromEntries(targets.map((file) => [`ROOT/${file}`, planted])),
+      ...files,
+    };
     for (const [name, contents] of Object.entries({ ...all, 'banned.pem': banned.pem })) {
       fs.mkdirSync(path.dirname(path.join(top, name)), { recursive: true });
       fs.writeFileSync(path.join(top, name), contents);
@@ -125,7 +129,7 @@ describe('a bundle that was built on another system', () => {
     assert.deepEqual(withAddon.warnings, []);
   });
 
-  it('gives a child no preload from the made-up folder', async () => {
+  it('gives a child no preload from the fake __dirname', async () => {
     const main = `${foldedBundle(path.join(top, 'ROOT'))}
       console.log(JSON.stringify(String(api.childEnvironment().NODE_OPTIONS)));`;
     const files = { 'app/main.js': main, [`app/${prebuild}`]: addon };
@@ -140,13 +144,13 @@ describe('a bundle that was built on another system', () => {
   });
 
   describe('warns, and loads no file that was planted', () => {
-    const madeUp = {
+    const fakeFolder = {
       'has no drive': () => withoutDrive(path.join(top, 'ROOT')),
       'is relative': () => 'ROOT',
       "is the build machine's": () => path.join(top, 'ROOT'),
     };
-    for (const [kind, folder] of Object.entries(madeUp)) {
-      it(`under a made-up folder that ${kind}`, async () => {
+    for (const [kind, folder] of Object.entries(fakeFolder)) {
+      it(`under a fake __dirname that ${kind}`, async () => {
         const warning = await assertFindsNoAddon(
           { 'app/main.js': program(folder()) },
           'app/main.js',
@@ -173,8 +177,8 @@ describe('a bundle that was built on another system', () => {
       ['a.js', `process.versions.electron = '1';`],
     ]) {
       it(`beside the document ${document}, which the program is to open`, () => {
-        const bait = path.join(path.dirname(document), prebuild);
-        const files = { 'app/main.js': program(), [document]: '', [bait]: planted };
+        const target = path.join(path.dirname(document), prebuild);
+        const files = { 'app/main.js': program(), [document]: '', [target]: planted };
         const main = `${prelude} require('./app/main.js')`;
         return assertFindsNoAddon(files, '-e', main, path.join(top, document));
       });

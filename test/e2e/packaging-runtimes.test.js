@@ -28,8 +28,8 @@ async function program({ ports, pem, clientsFile, packageFolder }) {
   const automatic = { https: await each('https.get'), tls: await each('tls.connect') };
   const fetched = (await each('fetch')).map((answer) => answer === 'hello');
   const listed = store.listCertificates().some((entry) => entry.pem === pem && entry.trusted);
-  const withArray = await get(ports[0], { ca: store.getCACertificates() });
-  console.log(JSON.stringify({ ...automatic, fetched, listed, withArray, warnings }));
+  const withCaList = await get(ports[0], { ca: store.getCACertificates() });
+  console.log(JSON.stringify({ ...automatic, fetched, listed, withCaList, warnings }));
 }
 
 const runtimes = {
@@ -47,12 +47,12 @@ const runtimes = {
 
 describe('other runtimes @versions', () => {
   before(function () {
-    // Once is enough, and they need the Wine that Node 24 brings.
+    // Bun and Deno need Wine 10, which the tests use for Node 24. One run of them is enough.
     if (!process.versions.node.startsWith('24.') || process.arch !== 'x64') this.skip();
   });
 
   for (const [name, [args, automatic, warning]] of Object.entries(runtimes)) {
-    it(`${name} has the arrays and the listing, and keeps its own trust`, async () => {
+    it(`${name} has the CA list and the listing, and keeps its own trust`, async () => {
       const [root, own] = [authority(), authority()];
       const [fetched, banned] = [root.intermediate(), root.intermediate()];
       await fillStores({ root: [root], disallowed: [banned] });
@@ -89,7 +89,7 @@ describe('other runtimes @versions', () => {
         tls: automatic,
         fetched: [false, false, false, false, true],
         listed: true,
-        withArray: 'hello',
+        withCaList: 'hello',
         warnings: [warning],
       });
     });

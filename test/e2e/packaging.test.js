@@ -2,6 +2,7 @@
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const path = require('node:path');
+const { copy, remove } = require('../../scripts/lib/files');
 const { foldedBundle } = require('../rig/bundle');
 const { assertLoadsEveryWay } = require('../rig/installed');
 const {
@@ -30,7 +31,7 @@ describe('packaging', function () {
 
   function movedAway(folder) {
     const elsewhere = temporaryFolder('moved here');
-    fs.cpSync(folder, elsewhere, { recursive: true });
+    copy(folder, elsewhere);
     return elsewhere;
   }
 
@@ -43,7 +44,7 @@ describe('packaging', function () {
     });
   }
 
-  it('works where it may write nothing @versions', async () => {
+  it('works without permission to write @versions', async () => {
     const flags = [
       nodeMajor >= 22 ? '--permission' : '--experimental-permission',
       '--allow-fs-read=*',
@@ -89,7 +90,7 @@ describe('packaging', function () {
     it(`works when bundled by ${bundler}, and says what to copy when the addon is left behind`, async () => {
       const cwd = movedAway(path.join(fixtures.fromTarball, 'out', bundler));
       await assertConnects(node(['app.js', url], { cwd }));
-      fs.rmSync(path.join(cwd, 'prebuilds'), { recursive: true });
+      remove(path.join(cwd, 'prebuilds'));
       const { stderr } = await node(['app.js', url], { cwd });
       assert.equal(stderr.match(/WinCaStoreWarning/g).length, 1);
       assert.ok(
@@ -101,7 +102,7 @@ describe('packaging', function () {
   }
 
   it('finds the addon beside a bundle in Bun and Deno @versions', async function () {
-    // They need the Wine that Node 24 brings.
+    // Bun and Deno need Wine 10, which the tests use for Node 24.
     if (nodeMajor !== 24 || process.arch !== 'x64') this.skip();
     const cwd = copyPackage(undefined, ['prebuilds']);
     const program = `import { createRequire } from 'node:module';
@@ -123,8 +124,9 @@ describe('packaging', function () {
     const folder = movedAway(path.join(fixtures.fromTarball, 'out', 'sea'));
     await assertConnects(run(path.join(folder, 'app.exe'), [url], { cwd: temporaryFolder() }));
 
-    // From here, the name that its script was built under leads to another copy of the addon.
-    fs.rmSync(path.join(folder, 'prebuilds'), { recursive: true });
+    // Its script keeps the relative path that it was built under. From this working folder, that
+    // path leads to another copy of the addon, which must not be loaded.
+    remove(path.join(folder, 'prebuilds'));
     const { stderr } = await run(path.join(folder, 'app.exe'), [url], {
       cwd: fixtures.fromTarball,
     });

@@ -17,7 +17,7 @@ describe('selfcheck', () => {
       }),
     );
 
-  it('passes sound stores, names nothing and changes nothing', async () => {
+  it('passes healthy stores, prints no name or path, and changes nothing', async () => {
     const root = withProperties(authority({ name: 'Secret Corp' }), { friendlyName: 'Secret' });
     const old = authority({ name: 'Secret Past', ...expired });
     await fillStores({
@@ -31,7 +31,7 @@ describe('selfcheck', () => {
     assert.deepEqual([code, stderr], [0, ''], stdout);
     assert.match(stdout, /\d {2}CA in currentUser\n/);
     assert.match(stdout, /disallowed list: present/);
-    assert.match(stdout, /\d {2}in the array; Windows: trusted\n/);
+    assert.match(stdout, /\d {2}in the CA list; Windows: trusted\n/);
     assert.match(stdout, /\d {2}left out as expired; Windows: status 0x1\n/);
     assert.match(stdout, /Faults\n {2}none/);
     assert.doesNotMatch(stdout, /Secret|[0-9A-F]{16}|\\/i);
@@ -50,7 +50,7 @@ describe('selfcheck', () => {
     );
   });
 
-  it('fails on a package whose array has a root that Windows refuses', async () => {
+  it('fails on a package whose CA list has a root that Windows refuses', async () => {
     const old = authority(expired);
     await fillStores({ root: [authority(), old] });
     const folder = copyPackage();
@@ -60,7 +60,7 @@ describe('selfcheck', () => {
     fs.appendFileSync(api, `\n${faulty}`);
     const { code, stdout } = await selfcheck(folder);
     assert.equal(code, 1, stdout);
-    assert.match(stdout, /1 {2}in the array; Windows: status 0x1\n/);
-    assert.match(stdout, /Faults[^]*a root that Windows refuses[^]*listing and the array differ/);
+    assert.match(stdout, /1 {2}in the CA list; Windows: status 0x1\n/);
+    assert.match(stdout, /Faults[^]*a root that Windows refuses[^]*listing and the CA list differ/);
   });
 });

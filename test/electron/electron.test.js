@@ -1,11 +1,11 @@
-// For the Windows workflow, which installs Electron and names its executable in ELECTRON.
+// Only the Windows workflow runs this test. It installs Electron, and puts its path in ELECTRON.
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const path = require('node:path');
 const { authority, behindAia, fillStores, projectRoot, run, serve } = require('../rig');
 const { temporaryFolder } = require('../rig');
 
-/** Runs in Electron. It starts later, because a renderer loses Node's globals after its preload. */
+/** Runs in Electron. It connects after a delay, when a renderer has lost Node's globals. */
 function probe({ packageFolder, ports, resultFile }) {
   const [fs, https, timers] = ['fs', 'https', 'timers'].map((name) => require(`node:${name}`));
   require(packageFolder);

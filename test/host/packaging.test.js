@@ -96,7 +96,7 @@ const { temporaryFile, temporaryFolder } = require('../rig');
     assert.match(stderr, /Not found: MinGW.*win32-x64\/win-ca-store.node is left out/);
   });
 
-  /** With dllimport, the 32-bit linker drops the stubs that bind Node-API late. */
+  /** With dllimport, the 32-bit linker drops the delay-load stubs of Node-API. */
   async function crashingAddon() {
     const cwd = temporaryFolder();
     makeMingwNodeDir('ia32', cwd);
@@ -130,7 +130,7 @@ const { temporaryFile, temporaryFolder } = require('../rig');
       const cwd = temporaryFolder();
       const folder = copyPackage(path.join(cwd, 'package'), ['package.json']);
       const ia32 = fs.readFileSync(crossBuild('ia32'));
-      // Only its header says arm64: no compiler for that is at hand.
+      // Debian has no compiler for Windows on arm64, so this is the ia32 addon with another header.
       const arm64 = Buffer.from(ia32);
       arm64.writeUInt16LE(0xaa64, arm64.readUInt32LE(0x3c) + 4);
       const prebuilds = change({

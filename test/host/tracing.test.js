@@ -24,7 +24,7 @@ describe('@vercel/nft', () => {
       const traced = [...fileList].map((file) =>
         path.relative(folder, path.join(base, file)).replaceAll('\\', '/'),
       );
-      // The last three are for childEnvironment().
+      // All but api.js are there for childEnvironment().
       const code = ['api', 'child', 'index', 'win_ca_store_preload'].map(
         (name) => `dist/${name}.js`,
       );

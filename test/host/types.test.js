@@ -32,7 +32,8 @@ connect(443).noSuchMethod();
 describe('the declarations', function () {
   this.timeout(120_000);
 
-  // One project for each, or the first would bring in Node's types for the second.
+  // Each entry point gets its own project. In a shared one, the first would load Node's types, and
+  // hide that the second does not.
   for (const [entry, file] of [
     ['win-ca-store', 'main.mts'],
     ['win-ca-store/api', 'main.cts'],
@@ -49,7 +50,7 @@ describe('the declarations', function () {
         types: [],
         strict: true,
         noEmit: true,
-        // Slow, and the main entry point includes the other's declarations.
+        // Checking declarations is slow, and those of the main entry point include the other's.
         skipLibCheck: entry !== 'win-ca-store',
       };
       fs.writeFileSync(path.join(cwd, 'tsconfig.json'), JSON.stringify({ compilerOptions }));

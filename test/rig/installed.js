@@ -1,11 +1,11 @@
-// What must hold for an installed package on any system.
+// Checks an installed copy of the package, on any system.
 const assert = require('node:assert/strict');
 const { node } = require('./processes');
 
 const names =
   'Agent,childEnvironment,connect,getCACertificates,install,listCertificates,onChange,refresh,uninstall,verify';
 
-/** Every way of loading, as arguments that print the names of the exports. */
+/** Both entry points must give all their exports to require, to named and to default imports. */
 async function assertLoadsEveryWay(cwd) {
   for (const entry of ['win-ca-store', 'win-ca-store/api']) {
     const print = `console.log(Object.entries({ ${names} }).filter(([, f]) => typeof f == 'function').map(([n]) => n).join())`;

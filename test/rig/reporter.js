@@ -1,4 +1,5 @@
-// Mocha's usual output, and its counts in a file, so that several runs can be added up.
+// Mocha's spec reporter, which also writes its counts to a file, so that scripts/test.js can add up
+// the results of several runs.
 const fs = require('node:fs');
 const { reporters } = require('mocha');
 

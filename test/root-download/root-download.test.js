@@ -1,5 +1,5 @@
-// For the Windows workflow alone: this reaches Microsoft, takes a root off the machine and switches
-// root download on for good.
+// Only the Windows workflow runs this test. It contacts Microsoft, deletes a root from the machine
+// and leaves automatic root updates switched on.
 const assert = require('node:assert/strict');
 const { X509Certificate } = require('node:crypto');
 const path = require('node:path');
@@ -44,18 +44,19 @@ async function remove({ thumbprint }) {
   }
 }
 
-// The root stands as its own chain: a server's certificate under it could only come from a third party.
+// The chain is the root alone, because a server certificate under it would have to come from a
+// third party's server.
 async function verifyOfflineThenOnline({ pem }, { sleep }) {
   const store = require('win-ca-store/api');
-  const look = async (network) => {
-    // A self-signed certificate is taken online only for revocation, though a root has none to check.
+  const verify = async (network) => {
+    // The package goes online for a self-signed certificate only if revocation checking is on.
     const options = { network, revocation: 'best-effort', timeout: 60_000 };
     const { reason = 'trusted' } = await store.verify([pem], options);
-    // The time within which a change to the stores must count.
+    // The package promises to see a change to the stores within two seconds.
     await sleep(2000);
-    return { reason, inArray: store.getCACertificates('system').includes(pem) };
+    return { reason, inCaList: store.getCACertificates('system').includes(pem) };
   };
-  return { offline: await look(false), online: await look(true) };
+  return { offline: await verify(false), online: await verify(true) };
 }
 
 describe('roots on demand', function () {
@@ -85,9 +86,9 @@ describe('roots on demand', function () {
 
     const { offline, online } = await inNode(verifyOfflineThenOnline, { pem: root.pem });
     const seen = JSON.stringify({ root: root.subject, offline, online });
-    assert.deepEqual(offline, { reason: 'untrusted-root', inArray: false }, seen);
-    assert.equal(online.inArray, true, seen);
-    // Most roots' key usage does not let them stand in a server's place.
+    assert.deepEqual(offline, { reason: 'untrusted-root', inCaList: false }, seen);
+    assert.equal(online.inCaList, true, seen);
+    // The key usage of most roots does not allow them to act as a server's certificate.
     assert.match(online.reason, /^(trusted|wrong-purpose)$/, seen);
   });
 });
