@@ -47,6 +47,7 @@ export const list: Command = {
   usage: 'list [--store S] [--location L] [--purpose P] [--json]',
   summary: 'Lists the certificates in the stores, and whether each is trusted.',
   details: `  --store     Root, CA, TrustedPeople, Disallowed (the default four), My, ... May be repeated.
+              WIN_CA_STORE_FILE or SSL_CERT_FILE lists the file that this variable names.
   --location  ${locations.join(', ')}. May be repeated.
   --purpose   serverAuth (default), clientAuth or a dotted OID.
   --json      Prints the array of listCertificates().`,

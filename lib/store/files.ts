@@ -118,7 +118,8 @@ function readBytes(path: string): Buffer | string {
 // Resolved paths are remembered, so that a relative one still names the same file after chdir().
 const paths = new Map<string, string>();
 
-function pathOf(value: string): string {
+/** The absolute path that a variable names, without any quotes. */
+export function pathOf(value: string): string {
   // In cmd.exe, `set NAME="C:\a b.pem"` keeps the quotes, and `set NAME=a && b` keeps the space.
   const path = paths.get(value) ?? resolve(value.trim().replace(/^"(.*)"$/, '$1'));
   paths.set(value, path);

@@ -1,4 +1,5 @@
 // The work behind listCertificates(): reads stores afresh, and says why an entry is not trusted.
+import process = require('node:process');
 import tls = require('node:tls');
 import { needsWindows, type CodedError, codedError } from '../host/diagnostics';
 import { allowedPurposes } from '../policy/purposes';
@@ -22,6 +23,9 @@ export interface Listing {
 /** Standard stores that Windows creates with their first entry, so a missing one is just empty. */
 const emptyUntilUsed = /^(My|AuthRoot|Trust|TrustedPublisher|AddressBook)$/i;
 
+/** The variables that name a certificate file. Each one can be listed like a store. */
+export const fileStores = ['WIN_CA_STORE_FILE', 'SSL_CERT_FILE'];
+
 function readStores(named: string[]): SystemStores {
   if (!isWindows) {
     const other = named.find((name) => !trustStores.includes(name));
@@ -38,7 +42,7 @@ function readStores(named: string[]): SystemStores {
 
 /** Gives each store one spelling and lists it once, because Windows ignores the case of its name. */
 function canonical(names: string[]): string[] {
-  const known = [...trustStores, ...names];
+  const known = [...trustStores, ...fileStores, ...names];
   const first = (name: string): string =>
     known.find((other) => other.toLowerCase() === name.toLowerCase()) ?? name;
   return [...new Set(names.map(first))];
@@ -87,7 +91,7 @@ export function list(
 ): Listing {
   const named = canonical(stores ?? []);
   const shown = stores ? named : ['WIN_CA_STORE_FILE', ...trustStores];
-  const snapshot = withFiles(readStores(named));
+  const snapshot = withFiles(readStores(named.filter((name) => !fileStores.includes(name))));
   if (snapshot.failure) throw snapshot.failure;
   const reasons = [
     ...reasonsToSkip(snapshot.entries, new TrustState(() => snapshot).criteria(purpose)),
@@ -98,5 +102,9 @@ export function list(
       .map(([entry, reason]) => toStoreCertificate(entry, reason))
       .sort((a, b) => Number(a.subject > b.subject) - Number(a.subject < b.subject)),
   );
-  return { certificates, problems: snapshot.problems };
+  const unset = named
+    .filter((name) => fileStores.includes(name) && !process.env[name])
+    .filter((name) => !snapshot.entries.some(({ store }) => store === name))
+    .map((name) => codedError('NO_SUCH_STORE', `${name} is not set, so it has no file to list.`));
+  return { certificates, problems: [...snapshot.problems, ...unset] };
 }

@@ -7,6 +7,7 @@ const {
   inNode,
   nodeMajor,
   rsaKey,
+  temporaryFile,
   withProperties,
 } = require('../rig');
 const { control, hostileName } = require('../rig/doctor');
@@ -55,6 +56,24 @@ describe('win-ca-store list', () => {
     assert.match(stdout, /^Sub .* no-trusted-root$/m);
     assert.match(stdout, /^"Sub" is no root, and counts only once its issuer "Top" is trusted/m);
   });
+
+  for (const variable of ['WIN_CA_STORE_FILE', 'SSL_CERT_FILE']) {
+    it(`lists the file in ${variable} with no warning, and says if it is not set`, async () => {
+      const root = authority();
+      await fillStores({ root: [authority()] });
+      const env = { [variable]: temporaryFile(root.pem) };
+      for (const spelling of [variable, variable.toLowerCase()]) {
+        const { code, stdout, stderr } = await cli(['list', '--store', spelling, '--json'], {
+          env,
+        });
+        const entries = JSON.parse(stdout).map(({ pem, store, trusted }) => [pem, store, trusted]);
+        assert.deepEqual([code, stderr, entries], [0, '', [[root.pem, variable, true]]]);
+      }
+      const unset = await cli(['list', '--store', variable]);
+      assert.equal(unset.code, 1);
+      assert.match(unset.stderr, new RegExp(`${variable} is not set`));
+    });
+  }
 
   it('fails for a store that does not exist', async () => {
     const { code, stderr } = await cli(['list', '--store', 'Personal']);
