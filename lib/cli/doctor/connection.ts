@@ -13,6 +13,7 @@ import {
   DiagnosedFailure,
   UntrustedProxy,
 } from './failure';
+import { watchCertificateRequest, type ClientCertificateDemand } from './certificate-request';
 import { found } from './findings';
 import { tunnel } from './proxy';
 import type { Proxy } from './proxy-variables';
@@ -32,6 +33,8 @@ export interface Attempt {
 export interface Handshake extends Attempt {
   sent: Buffer[];
   version: string;
+  /** Undefined if the server did not ask for a client certificate. */
+  clientCertificate?: ClientCertificateDemand;
 }
 
 type Client = (options: tls.ConnectionOptions) => tls.TLSSocket;
@@ -47,24 +50,15 @@ const handshakeTimeout = verifySettings.timeout + 5_000;
 export const nodeAlone: Client = (options) => tls.connect(options);
 export const withPackage: Client = (options) => connect([options], verifySettings);
 
-async function secure(
-  socket: Socket,
-  { host, port }: Address,
-  client: Client,
-  signal: AbortSignal,
-): Promise<tls.TLSSocket> {
+function openTls(socket: Socket, { host, port }: Address, client: Client): tls.TLSSocket {
   const servername = net.isIP(host) ? undefined : host;
-  const secured = client({ host, port, servername, socket, rejectUnauthorized: false });
-  await once(
-    secured.on('error', () => undefined),
-    'secureConnect',
-    { signal },
-  );
-  return secured;
+  const options = { host, port, servername, socket, rejectUnauthorized: false };
+  return client(options).on('error', () => undefined);
 }
 
 async function secureProxy(socket: Socket, proxy: Proxy, signal: AbortSignal): Promise<Socket> {
-  const secured = await secure(socket, proxy, withPackage, signal).catch((error: unknown) => {
+  const secured = openTls(socket, proxy, withPackage);
+  await once(secured, 'secureConnect', { signal }).catch((error: unknown) => {
     const isPlain = isAnswerWithoutTls(codeOf(error));
     const facts = { proxy: proxy.origin, error: describeError(error) };
     throw new DiagnosedFailure(found(isPlain ? 'proxy-without-tls' : 'proxy-handshake', facts));
@@ -126,14 +120,18 @@ export function tryHandshake(
   const signal = AbortSignal.timeout(timeout);
   return withSocket(route, signal, async (plain) => {
     await beginTls(plain, route.target, signal);
-    const socket = await secure(plain, route.target, client, signal).catch((cause: unknown) => {
-      throw new HandshakeFailure(describeError(cause), { cause });
+    const socket = openTls(plain, route.target, client);
+    const request = watchCertificateRequest(socket);
+    await once(socket, 'secureConnect', { signal }).catch((cause: unknown) => {
+      throw new HandshakeFailure(cause, request.wasRequested());
     });
     return {
       accepted: socket.authorized,
       code: socket.authorized ? undefined : String(socket.authorizationError),
       version: socket.getProtocol() ?? '',
       sent: sentBy(socket),
+      // This comes last, because the server may close the connection while it is awaited.
+      clientCertificate: await request.demand(),
     };
   });
 }

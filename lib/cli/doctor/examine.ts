@@ -12,7 +12,9 @@ import type { StoreCertificate, Verdict } from '../../types';
 import { fromPem, toPem } from '../../x509/certificate';
 import { serverAuth } from '../../x509/oids';
 import { nodeAlone, tryHandshake, verifySettings, withPackage } from './connection';
+import type { ClientCertificateDemand } from './certificate-request';
 import type { Attempt, Route } from './connection';
+import { HandshakeFailure } from './failure';
 
 export interface ChainLink {
   subject: string;
@@ -39,6 +41,7 @@ export interface Examination extends LocalCertificates {
   nodeAlone: Attempt;
   withPackage: Attempt;
   verdict?: Verdict;
+  clientCertificate?: ClientCertificateDemand;
 }
 
 function entriesOf(stores?: string[]): StoreCertificate[] {
@@ -69,11 +72,27 @@ async function verdictOn(sent: Buffer[], hostname: string): Promise<Verdict | un
   }
 }
 
+/**
+ * A TLS 1.3 server that requires a client certificate can close the connection while the package is
+ * still waiting for Windows. Windows' verdict on the same chain then says how that would have ended.
+ */
+function attemptFrom(verdict: Verdict | undefined, alone: Attempt, failure: Error): Attempt {
+  if (!verdict) throw failure;
+  return verdict.trusted
+    ? { accepted: true }
+    : { accepted: false, code: alone.code ?? verdict.code };
+}
+
 export async function examine(route: Route, local: LocalCertificates): Promise<Examination> {
   const { host } = route.target;
-  const { sent, ...alone } = await tryHandshake(route, nodeAlone);
-  const extended = await tryHandshake(route, withPackage);
+  const { sent, clientCertificate, ...alone } = await tryHandshake(route, nodeAlone);
+  const attempt = await tryHandshake(route, withPackage).catch((error: unknown) => {
+    if (error instanceof HandshakeFailure && clientCertificate === 'required') return error;
+    throw error;
+  });
   const verdict = await verdictOn(sent, host);
+  const extended =
+    attempt instanceof HandshakeFailure ? attemptFrom(verdict, alone, attempt) : attempt;
 
   const link = (der: Buffer): ChainLink => {
     const pem = toPem(der);
@@ -101,5 +120,6 @@ export async function examine(route: Route, local: LocalCertificates): Promise<E
     nodeAlone: { accepted: alone.accepted, code: alone.code },
     withPackage: { accepted: extended.accepted, code: extended.code },
     verdict,
+    clientCertificate,
   };
 }

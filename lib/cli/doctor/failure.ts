@@ -10,7 +10,15 @@ export class DiagnosedFailure extends Error {
 }
 
 /** The TLS handshake failed. handshake-causes.ts finds out why. */
-export class HandshakeFailure extends Error {}
+export class HandshakeFailure extends Error {
+  constructor(
+    cause: unknown,
+    /** Whether the server had asked for a client certificate before the handshake failed. */
+    readonly wasCertificateRequested: boolean,
+  ) {
+    super(describeError(cause), { cause });
+  }
+}
 
 /** The proxy's own certificate was refused. The message is Node's error code. */
 export class UntrustedProxy extends Error {}

@@ -21,6 +21,9 @@ const notTrust = 'This is not a matter of trust.';
 const untilUpdated = (options?: string): string =>
   `Have the server updated.${options ? ` Until then, and at some risk, a connection can allow it with: { ${options} }` : ''}`;
 
+const presentCertificate =
+  "Ask the server's owner which client certificate it expects, and have your program present it with the TLS options cert and key.";
+
 const acceptedFindings = {
   none: () => ['Node trusts this server by itself.', 'Node needs none.', 'none'],
   'needs-package': () => [
@@ -32,6 +35,11 @@ const acceptedFindings = {
     `The server does not send its issuer ${issuer}. The system supplies it, and Node alone lacks it.`,
     `Have the server send its whole chain. ${usePackage}`,
     'needs-package',
+  ],
+  'client-certificate-required': ({ cause, remedy, kind }: Omit<Diagnosis, 'finding'>) => [
+    `The server requires a client certificate, and ends the connection without one. ${cause}`,
+    kind === 'needs-package' ? `${presentCertificate} ${remedy}` : presentCertificate,
+    kind,
   ],
 } satisfies Table;
 
@@ -188,7 +196,7 @@ const handshakeFindings = {
   ],
   handshake: ({ error }: Texts<'error'>) => [
     `The connection was made, but the TLS handshake failed (${error}), and doctor does not know why.`,
-    'Check that this port speaks TLS, whether the server wants a client certificate, and whether a firewall cuts in.',
+    'Check that this port speaks TLS, and whether a firewall interferes.',
   ],
 } satisfies Table;
 
@@ -268,3 +276,16 @@ export function found<Name extends Finding>(finding: Name, facts: FactsOf<Name>)
   if (finding in networkFindings) return { kind: 'network', finding, cause, remedy };
   return { kind: finding in handshakeFindings ? 'handshake' : kind, finding, cause, remedy };
 }
+
+/** Under TLS 1.2, a server that requires a client certificate does not complete the handshake. */
+export function handshakeNeedsCertificate(error: string): Diagnosis {
+  const cause = `The TLS handshake failed there (${error}), so the server's own certificate was not examined.`;
+  return found('client-certificate-required', { cause, remedy: '', kind: 'handshake' });
+}
+
+/** The notes for a server that asks for a client certificate, where that is not the finding. */
+export const clientCertificateNotes = {
+  required: `The server also requires a client certificate. ${presentCertificate}`,
+  requested:
+    'The server asks for a client certificate, but completes the handshake without one. It may still refuse requests from a client that has none.',
+};

@@ -6,7 +6,7 @@ import tls from 'node:tls';
 import { codeOf } from '../../host/diagnostics';
 import { tryHandshake, withSocket, type Handshake, type Route } from './connection';
 import { isAnswerWithoutTls, type HandshakeFailure } from './failure';
-import { found, type Diagnosis } from './findings';
+import { found, handshakeNeedsCertificate, type Diagnosis } from './findings';
 import { exchange, ldapResponse, requests } from './starttls';
 import { addressOf, type StartTlsProtocol } from './target';
 
@@ -113,9 +113,11 @@ function diagnoseCode(code: string, error: string): Diagnosis {
 
 export async function diagnoseHandshake(
   route: Route,
-  { message: error, cause }: HandshakeFailure,
+  { message: error, cause, wasCertificateRequested }: HandshakeFailure,
 ): Promise<Diagnosis> {
   const code = codeOf(cause) ?? '';
+  // The server agreed on a version and a cipher, and gave up only when it got no certificate.
+  if (wasCertificateRequested && code !== 'ABORT_ERR') return handshakeNeedsCertificate(error);
   const mayBePlain =
     !route.target.startTls && (isAnswerWithoutTls(code) || !code.startsWith('ERR_SSL_'));
   return (

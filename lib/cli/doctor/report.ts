@@ -1,5 +1,6 @@
 // The flow of `doctor`: examine the server, diagnose its chain or whatever prevented a handshake,
 // and add notes on the environment. The Report is what `doctor --json` prints.
+import type { ClientCertificateDemand } from './certificate-request';
 import { diagnoseChain } from './chain-causes';
 import type { Route } from './connection';
 import {
@@ -9,7 +10,7 @@ import {
   type LocalCertificates,
 } from './examine';
 import { HandshakeFailure, DiagnosedFailure, UntrustedProxy } from './failure';
-import { found, type Diagnosis } from './findings';
+import { clientCertificateNotes, found, type Diagnosis } from './findings';
 import { diagnoseHandshake } from './handshake-causes';
 import { notesOnNpm } from './npm-notes';
 import { parseProxy, proxyValueFor, type Proxy } from './proxy-variables';
@@ -17,7 +18,9 @@ import { addressOf, type Target } from './target';
 import { notesOnVariables } from './variable-notes';
 
 type Result = Diagnosis &
-  Partial<Pick<Examination, 'sent' | 'built' | 'nodeAlone' | 'withPackage'>> & { notes?: string[] };
+  Partial<
+    Pick<Examination, 'sent' | 'built' | 'nodeAlone' | 'withPackage' | 'clientCertificate'>
+  > & { notes?: string[] };
 
 export type Report = Result & {
   target: string;
@@ -37,14 +40,30 @@ async function diagnoseProxy(
   return found('proxy-certificate', { proxy: origin, cause, remedy });
 }
 
+/**
+ * Adds the server's demand for a client certificate. It becomes the finding if nothing else is wrong.
+ * `kind` and the exit code stay as they are, because they say whether the server is trusted.
+ */
+function withDemand(result: Result, clientCertificate: ClientCertificateDemand): Result {
+  if (clientCertificate === 'required' && result.withPackage?.accepted)
+    return { ...result, ...found('client-certificate-required', result), clientCertificate };
+  const notes = [clientCertificateNotes[clientCertificate], ...(result.notes ?? [])];
+  return { ...result, notes, clientCertificate };
+}
+
 async function diagnose(route: Route, local: LocalCertificates): Promise<Result> {
   try {
     const examination = await examine(route, local);
-    const { nodeAlone, withPackage, sent, built } = examination;
-    return { ...diagnoseChain(examination), nodeAlone, withPackage, sent, built };
+    const { nodeAlone, withPackage, sent, built, clientCertificate } = examination;
+    const result = { ...diagnoseChain(examination), nodeAlone, withPackage, sent, built };
+    return clientCertificate ? withDemand(result, clientCertificate) : result;
   } catch (error) {
     if (error instanceof DiagnosedFailure) return error.diagnosis;
-    if (error instanceof HandshakeFailure) return diagnoseHandshake(route, error);
+    if (error instanceof HandshakeFailure) {
+      const diagnosis = await diagnoseHandshake(route, error);
+      const isRequired = diagnosis.finding === 'client-certificate-required';
+      return { ...diagnosis, clientCertificate: isRequired ? 'required' : undefined };
+    }
     if (error instanceof UntrustedProxy) return diagnoseProxy(route.proxy!, error.message, local);
     throw error;
   }
