@@ -28,14 +28,19 @@ Exit codes: 0 fine, 1 not trusted or failed, 2 wrong usage.`;
 
 const isHelp = (word: string | undefined): boolean => word === '--help' || word === '-h';
 
+function unknownCommand(word: string | undefined): UsageError {
+  // Someone who forgets `doctor` passes a URL here. That is not repeated, as it may hold a password.
+  const isPlainWord = /^[\w-]+$/.test(word ?? '');
+  return new UsageError(isPlainWord ? `There is no command "${word}".` : 'Name a command.');
+}
+
 async function dispatch([name, ...args]: string[]): Promise<number> {
   const command = commands.get(name ?? '');
   // `run` starts another program, so a --help further on is meant for that program.
   const ownArgs = command === run ? args.slice(0, 1) : args;
   if (name === '--version' || name === '-v') console.log(version);
   else if (isHelp(name) || name === 'help') console.log(help);
-  else if (!command)
-    throw new UsageError(name ? `There is no command "${name}".` : 'Name a command.');
+  else if (!command) throw unknownCommand(name);
   else if (!ownArgs.some(isHelp)) return command.execute(args);
   else console.log(`win-ca-store ${command.usage}\n\n${command.summary}\n\n${command.details}`);
   return 0;

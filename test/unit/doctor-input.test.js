@@ -1,7 +1,8 @@
 // What people paste and type. Nothing here connects.
 const assert = require('node:assert/strict');
 const { parseProxy, proxyValueFor } = require('../../lib/cli/doctor/proxy-variables');
-const { addressOf, parseTarget } = require('../../lib/cli/doctor/target');
+const { addressOf } = require('../../lib/cli/doctor/address');
+const { parseTarget } = require('../../lib/cli/doctor/target');
 
 describe("doctor's target", () => {
   const targets = [
@@ -32,6 +33,25 @@ describe("doctor's target", () => {
     ['postgres://me:p#s/s@host.test/db?sslmode=require', 'host.test:5432', 'postgres'],
     ['postgresql+psycopg://host.test', 'host.test:5432', 'postgres'],
     ['jdbc:postgresql://host.test:6432/db', 'host.test:6432', 'postgres'],
+    ['https://registry.test/@scope/name', 'registry.test:443'],
+    ['https://cdn.test/name@1.0/file.js', 'cdn.test:443'],
+    ['https://localhost:4873/@scope/name', 'localhost:4873'],
+    ['postgres://app:P@ss@db/x', 'db:5432', 'postgres'],
+    ['postgres://app:P@ss;w@db/x', 'db:5432', 'postgres'],
+    ['jdbc:postgresql://db:6432/x?user=me@corp.test&password=P@ss', 'db:6432', 'postgres'],
+    ['jdbc:sqlserver://db\\SQLEXPRESS:1444;encrypt=true;password={P@ss;w}', 'db:1444'],
+    ['jdbc:sqlserver://db:1444;', 'db:1444'],
+    ['jdbc:oracle:thin:scott/tiger@db:2484/service', 'db:2484'],
+    ['cache.test:6380,password=P@ss,ssl=True', 'cache.test:6380'],
+    ['Server=db,1433;User Id=sa;Password=P@ss', 'db:1433'],
+    ['Password="a;b""c"; Data Source = tcp:db\\SQLEXPRESS, 1444;', 'db:1444'],
+    ['Driver={ODBC Driver 18 for SQL Server};Server=db;Pwd={P@ss;}}w}', 'db:1433'],
+    ['Server=(local);Trust Server Certificate=true', 'localhost:1433'],
+    ['Server=db;Port=3306;Uid=me;Pwd=P@ss', 'db:3306'],
+    ['Host=db;Port=6432;Username=me;Password=P@ss word', 'db:6432', 'postgres'],
+    ['host=db password=P@ss', 'db:5432', 'postgres'],
+    ["password='a b\\' port=1' host = a.test,b.test port=6432,6433", 'a.test:6432', 'postgres'],
+    ['host=::1', '[::1]:5432', 'postgres'],
   ];
   for (const [text, address, startTls] of targets) {
     it(`${text} is ${address}`, () => {
@@ -49,6 +69,26 @@ describe("doctor's target", () => {
     ['git+http://host.test', /names no TLS port/],
     ['unheard-of://host.test', /names no TLS port/],
     ['mongodb+srv://me:s3cret@host.test', /names a DNS record/],
+    ['s3cret://x@host.test', /names no TLS port/],
+    ...[
+      'postgres://app:12#s3cret@db/x',
+      'postgres://app:P@s3cret/w@db/x',
+      'postgres://app:P@s3cret;a=b@db/x',
+      'postgres://app:P@s3cret;user=b@db/x',
+      'postgres://s3cret:,a.test?@db/x',
+      'https://first.last:12/@s3cret/x',
+      'https://s3cret/token@host.test',
+      'postgres:///x?host=db&token=P@s3cret',
+      'jdbc:mysql://(password=P@s3cret,host=db)/x',
+      'first.last/s3cret@db',
+      'User Id=sa;Password=P@s3cret',
+      'Server=db;Password=a;Server=s3cret',
+      'Server=db;Password=a;s3cret',
+      "password='a host=s3cret'",
+      'password=a;port=12; host=db',
+      'host=/var/run/postgresql password=P@s3cret',
+      'host=db port=s3cret',
+    ].map((text) => [text, /in which the host is beyond doubt/]),
   ];
   for (const [text, message] of misuses) {
     it(`refuses "${text}", and shows no password`, () => {

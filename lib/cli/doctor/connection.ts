@@ -13,12 +13,13 @@ import {
   DiagnosedFailure,
   UntrustedProxy,
 } from './failure';
+import { addressOf, type Address } from './address';
 import { watchCertificateRequest, type ClientCertificateDemand } from './certificate-request';
 import { found } from './findings';
 import { tunnel } from './proxy';
 import type { Proxy } from './proxy-variables';
 import { StartTlsDeclined, startTls } from './starttls';
-import { addressOf, type Address, type Target } from './target';
+import type { Target } from './target';
 
 export interface Route {
   target: Target;

@@ -1,10 +1,24 @@
 // The `doctor` command. report.ts does the work, and format.ts prints the result.
 import { parseArgs } from 'node:util';
+import { codeOf } from '../../host/diagnostics';
 import { UsageError, type Command } from '../command';
 import { printJson } from '../terminal';
 import { formatReport } from './format';
 import { reportOn } from './report';
 import { parseTarget } from './target';
+
+const options = { json: { type: 'boolean' } } as const;
+type Config = { args: string[]; options: typeof options; allowPositionals: true };
+
+function parseOptions(args: string[]): ReturnType<typeof parseArgs<Config>> {
+  try {
+    return parseArgs({ args, options, allowPositionals: true });
+  } catch (error) {
+    // Node's message repeats the word, which may be a piece of a password that the shell has split.
+    if (codeOf(error) !== 'ERR_PARSE_ARGS_UNKNOWN_OPTION') throw error;
+    throw new UsageError('Unknown option. Put a connection string in double quotes.');
+  }
+}
 
 export const doctor: Command = {
   usage: 'doctor URL|HOST[:PORT] [--json]',
@@ -14,9 +28,9 @@ sends the server no login and no data. It honours HTTPS_PROXY and NO_PROXY, and 
 settings.`,
 
   async execute(args) {
-    const options = { json: { type: 'boolean' } } as const;
-    const { values, positionals } = parseArgs({ args, options, allowPositionals: true });
-    if (positionals.length !== 1) throw new UsageError('Name one server.');
+    const { values, positionals } = parseOptions(args);
+    if (positionals.length !== 1)
+      throw new UsageError('Name one server. Put a connection string in double quotes.');
     const report = await reportOn(parseTarget(positionals[0]!), process.env);
     if (values.json) printJson(report);
     else console.log(formatReport(report));

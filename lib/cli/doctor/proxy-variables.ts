@@ -1,7 +1,7 @@
 // Reads HTTPS_PROXY and NO_PROXY, and tolerates the usual typing mistakes in them. The proxy's
 // password is returned in `login` only, which must never be printed.
 import net from 'node:net';
-import { addressOf, parseHostAndPort, unquoted, type Address } from './target';
+import { addressOf, parseHostAndPort, unquoted, type Address } from './address';
 
 export interface Proxy extends Address {
   scheme: string;

@@ -3,10 +3,10 @@ import { once } from 'node:events';
 import http from 'node:http';
 import type { Socket } from 'node:net';
 import { codeOf } from '../../host/diagnostics';
+import { addressOf, type Address } from './address';
 import { describeError, DiagnosedFailure } from './failure';
 import { found, type Diagnosis } from './findings';
 import type { Proxy } from './proxy-variables';
-import { addressOf, type Address } from './target';
 
 function diagnoseAnswer(response: http.IncomingMessage, proxy: Proxy, server: string): Diagnosis {
   const { statusCode = 0 } = response;

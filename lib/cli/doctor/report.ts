@@ -1,5 +1,6 @@
 // The flow of `doctor`: examine the server, diagnose its chain or whatever prevented a handshake,
 // and add notes on the environment. The Report is what `doctor --json` prints.
+import { addressOf } from './address';
 import type { ClientCertificateDemand } from './certificate-request';
 import { diagnoseChain } from './chain-causes';
 import type { Route } from './connection';
@@ -14,7 +15,7 @@ import { clientCertificateNotes, found, type Diagnosis } from './findings';
 import { diagnoseHandshake } from './handshake-causes';
 import { notesOnNpm } from './npm-notes';
 import { parseProxy, proxyValueFor, type Proxy } from './proxy-variables';
-import { addressOf, type Target } from './target';
+import type { Target } from './target';
 import { notesOnVariables } from './variable-notes';
 
 type Result = Diagnosis &

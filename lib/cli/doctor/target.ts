@@ -1,13 +1,13 @@
 // Finds the server in doctor's argument, which is a URL, a connection string or HOST[:PORT].
-import net from 'node:net';
+//
+// The argument may hold a password, and the host that is found here is printed, looked up in DNS and
+// sent to a proxy. So if the text can be read in two ways it is refused, and no error repeats it.
 import { UsageError } from '../command';
+import { unquoted, type Address } from './address';
+import { isKeywordString, serverInKeywordString } from './keyword-strings';
+import { serverInUrl } from './urls';
 
 export type StartTlsProtocol = 'smtp' | 'imap' | 'ldap' | 'postgres';
-
-export interface Address {
-  host: string;
-  port: number;
-}
 
 export interface Target extends Address {
   /** The plain-text protocol that the connection starts in, if it does not start with TLS. */
@@ -50,54 +50,34 @@ const schemes = new Map<string, Omit<Target, 'host'>>([
   ['mariadb', { port: 3306 }],
 ]);
 
-export function addressOf({ host, port }: Address): string {
-  return net.isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
-}
-
-/** Removes the quotes that cmd.exe leaves in a value, or the angle brackets around a URL in an email. */
-export function unquoted(text: string): string {
-  return text
-    .trim()
-    .replace(/^(["'])(.*)\1$|^<(.*)>$/s, '$2$3')
-    .trim();
-}
-
-/** Returns the host, normalised as in a URL, and the port if the text has one. */
-export function parseHostAndPort(text: string): { host: string; port?: number } | undefined {
-  // SQL Server's tools write the port after a comma.
-  const [, name = '', digits] = net.isIPv6(text)
-    ? [text, `[${text}]`]
-    : (/^(\[.*\]|[^:,]+)(?:[:,](\d*))?$/.exec(text) ?? []);
-  const port = digits ? Number(digits) : undefined;
-  if (!URL.canParse(`https://${name}`) || port === 0 || (port ?? 0) > 65535) return undefined;
-  return { host: new URL(`https://${name}`).hostname.replace(/^\[|\]$/g, ''), port };
-}
-
-function serverIn(rest: string): ReturnType<typeof parseHostAndPort> {
-  // A connection string may go on with other servers, or with settings after a semicolon.
-  const first = (text: string): string => text.split(/[/\\?#;]|,(?!\d+(?:$|[/;]))/)[0]!;
-  const afterLogin = (text: string): string => text.slice(text.lastIndexOf('@') + 1);
-  const authority = rest.split(/[/?#]|;[\w ]+=/)[0]!;
-  // The second is for a password that has one of those signs, unescaped.
-  return (
-    parseHostAndPort(first(afterLogin(authority))) ?? parseHostAndPort(first(afterLogin(rest)))
+function unclear(): UsageError {
+  return new UsageError(
+    'That is not a URL, a connection string or HOST[:PORT] in which the host is beyond doubt. ' +
+      'It is not repeated here, because it may hold a password. Give only SCHEME://HOST:PORT or HOST:PORT.',
   );
 }
 
-export function parseTarget(pasted: string): Target {
-  const [, written = 'https', rest = ''] =
-    /^(?:(?:jdbc:)?([a-z][a-z\d+.-]*):\/\/)?(.*)$/is.exec(unquoted(pasted)) ?? [];
-  const server = serverIn(rest);
-  // The text is not shown, because it may hold a password.
-  if (!server) throw new UsageError('That is not a URL or HOST[:PORT].');
+function parseUrl(text: string): Target {
+  const [, written, rest = ''] = /^(?:(?:jdbc:)?([a-z][a-z\d+.-]*):\/\/)?(.*)$/is.exec(text) ?? [];
+  // A scheme can have several parts, as in git+https and postgresql+psycopg.
+  const parts = (written ?? 'https').toLowerCase().split('+');
+  const server = serverInUrl(rest, written?.toLowerCase());
+  if (!server) throw unclear();
 
-  // As in git+https and postgresql+psycopg.
-  const parts = written.toLowerCase().split('+');
   if (parts.includes('srv'))
-    throw new UsageError(`${written}:// names a DNS record. Give one of its servers as HOST:PORT.`);
+    throw new UsageError('A +srv URL names a DNS record. Give one of its servers as HOST:PORT.');
   const scheme = parts.map((part) => schemes.get(part)).findLast(Boolean);
   const port = server.port ?? scheme?.port;
   if (!port || parts.includes('http') || parts.includes('ws'))
-    throw new UsageError(`${written}:// names no TLS port. Give an https:// URL, or HOST:PORT.`);
+    throw new UsageError('That URL names no TLS port. Give an https:// URL, or HOST:PORT.');
   return { ...scheme, host: server.host, port };
+}
+
+export function parseTarget(pasted: string): Target {
+  const text = unquoted(pasted);
+  if (!isKeywordString(text)) return parseUrl(text);
+  const server = serverInKeywordString(text);
+  if (!server) throw unclear();
+  const scheme = schemes.get(server.scheme)!;
+  return { ...scheme, host: server.host, port: server.port ?? scheme.port };
 }

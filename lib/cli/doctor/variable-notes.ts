@@ -2,8 +2,9 @@
 import { readFileSync, statSync } from 'node:fs';
 import { readCertificateFile } from '../../store/files';
 import { keyOf, parse } from '../../x509/certificate';
+import { unquoted } from './address';
 import { exemptionsIn, isExempt, proxyValueFor } from './proxy-variables';
-import { unquoted, type Target } from './target';
+import type { Target } from './target';
 
 type Env = NodeJS.ProcessEnv;
 

@@ -1,0 +1,56 @@
+// Finds the server in a URL, including the JDBC kind, without mistaking part of a login for it.
+//
+// `new URL()` cannot be used, because people do not escape their passwords. It reads
+// postgres://app:12#34@db as the host "app" with port 12, and postgres://app:P@ss/w@db as the host "ss".
+import net from 'node:net';
+import { parseFirstServer, type HostAndPort } from './address';
+
+/** A login given as a parameter, as in `?password=` or `;User Id=`. Its value can hold anything. */
+const loginParameter = /[?&;,\s]\s*(user(name| id)?|uid|\w*password|pwd)\s*=/i;
+
+/** The authority ends at a path, a query, a fragment, or a JDBC property such as `;encrypt=`. */
+const endOfAuthority = /[/?#]|;\s*[\w .-]+=|;$/;
+
+const afterLogin = (text: string): string => text.slice(text.lastIndexOf('@') + 1);
+const authorityOf = (text: string): string => text.split(endOfAuthority, 1)[0]!;
+
+/**
+ * Decides whether an @ after the authority is part of the path or the query. If it is not, it may
+ * end a login, and what looks like the authority is then a user name and the start of a password.
+ */
+function isAtSignInPath(authority: string, tail: string, scheme: string | undefined): boolean {
+  // pip and npm name a git revision in this way.
+  if (scheme?.startsWith('git+') && /^[^@]*\.git@[^@]*$/.test(tail)) return true;
+  if (authority.includes('@')) return false;
+
+  // No user has a name like these.
+  const name = authority.replace(/:\d+$/, '');
+  if (name === 'localhost' || net.isIPv4(name) || /^\[[\da-f:.]+\]$/i.test(name)) return true;
+
+  // A user can be called first.last, so a domain name counts only if no password can follow it.
+  if (!/^[\w.-]+\.[a-z][a-z\d-]+$/i.test(name)) return false;
+  if (scheme) return name === authority;
+  // Without a scheme, Oracle's user/password@host is possible too. Allow a query, and an npm scope.
+  return (name === authority && tail.startsWith('?')) || /^\/@[\w.-]+\/[^@]*$/.test(tail);
+}
+
+/** `rest` is what follows `scheme://`. Returns undefined if there is no host, or it is in doubt. */
+export function serverInUrl(rest: string, scheme: string | undefined): HostAndPort | undefined {
+  const text = rest.split(loginParameter, 1)[0]!;
+  const login = text.slice(0, text.lastIndexOf('@') + 1);
+  // This is some other syntax for parameters, such as MySQL's (host=db,password=P@ss).
+  if (/(password|pwd)\s*=/i.test(login)) return undefined;
+  // A URL does not need two logins, so what looks like a parameter may be inside the password.
+  if (login && rest.includes('@', text.length)) return undefined;
+
+  const authority = authorityOf(text);
+  const tail = text.slice(authority.length);
+  const server = parseFirstServer(afterLogin(authority));
+  if (!tail.includes('@')) return server;
+  if (server) return isAtSignInPath(authority, tail, scheme) ? server : undefined;
+
+  // The authority is not valid, so a password with a / ? or # in it has probably cut it short. The
+  // host then follows the @, provided that there is only one, and that it is not in a parameter.
+  const isClear = authority.includes(':') && !/[@=]/.test(login.slice(authority.length, -1));
+  return isClear ? parseFirstServer(authorityOf(afterLogin(text))) : undefined;
+}
