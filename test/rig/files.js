@@ -1,6 +1,7 @@
 const fs = require('node:fs');
 const os = require('node:os');
 const path = require('node:path');
+const { copy, remove } = require('../../scripts/lib/files');
 
 const projectRoot = path.resolve(__dirname, '..', '..');
 let scratch;
@@ -9,7 +10,7 @@ let scratch;
 function temporaryFolder(name = 'folder') {
   if (!scratch) {
     scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'wcs-test-'));
-    process.on('exit', () => fs.rmSync(scratch, { recursive: true, force: true, maxRetries: 5 }));
+    process.on('exit', () => remove(scratch));
   }
   return fs.mkdtempSync(path.join(scratch, `${name}-`));
 }
@@ -23,7 +24,7 @@ function temporaryFile(contents, name = 'file') {
 /** Copies the built package, as it would be installed, and returns its folder. */
 function copyPackage(folder = temporaryFolder(), parts = ['package.json', 'dist', 'prebuilds']) {
   for (const part of parts) {
-    fs.cpSync(path.join(projectRoot, part), path.join(folder, part), { recursive: true });
+    copy(path.join(projectRoot, part), path.join(folder, part));
   }
   return folder;
 }

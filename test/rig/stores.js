@@ -90,7 +90,7 @@ async function fillStores({ disallowedList, disallowedStoreLists = [], ...stores
   const text = ['\ufeffWindows Registry Editor Version 5.00', ...sections, ''].join('\r\n\r\n');
   const file = temporaryFile(Buffer.from(text, 'utf16le'));
   await reg('import', file);
-  fs.rmSync(file);
+  fs.unlinkSync(file);
 }
 
 /** The same certificate, with properties that a store keeps beside it. */
