@@ -99,7 +99,7 @@ function prepareFixtures(jobs, folder) {
     ...(runs(/e2e\/(packaging|run\.)/) && testsOtherRuntimes && runtimes.otherWindowsRuntimes()),
     ...(runs(/e2e\/run\./) && runtimes.oldWindowsNodes()),
     ...(runs(/packaging\.test/) && !values.matrix && { fromGit: installFromGit(folder) }),
-    ...(runs(/packaging-(npm|proxy)/) && !values.matrix && runtimes.npmVersions()),
+    ...(runs(/packaging-(npm|proxy)/) && runtimes.npmVersions()),
     ...(runs(/non-ascii/) && !values.matrix && { nodeWithPathBugs: runtimes.nodeWithPathBugs() }),
     ...(runs(/no-harm/) && { proxyAgent: installApart('@vscode/proxy-agent@0.46.0') }),
     ...(runs(/recipes/) && { pg: installApart('pg@8.23.1') }),

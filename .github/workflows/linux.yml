@@ -17,6 +17,11 @@ env:
 
 jobs:
   check:
+    strategy:
+      fail-fast: false
+      # The oldest and the newest npm that we support. The Windows workflow uses npm 11.
+      matrix:
+        npm: [10, 12]
     runs-on: ubuntu-24.04
     timeout-minutes: 90
     container:
@@ -27,4 +32,5 @@ jobs:
       - uses: actions/checkout@3d3c42e5aac5ba805825da76410c181273ba90b1 # v7.0.1
         with:
           persist-credentials: false
+      - run: npm install --global npm@${{ matrix.npm }}
       - run: bash .ci/run

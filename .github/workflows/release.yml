@@ -39,9 +39,21 @@ jobs:
           path: win-ca-store-*.tgz
           if-no-files-found: error
 
-  # Apart from the rest, so that no dependency's code runs where it could publish.
+  # npm accepts a trusted publisher only for a package that already exists, so the first version is
+  # published by hand. The maintainer sets the variable after that.
+  first-release:
+    needs: pack
+    if: vars.NPM_TRUSTED_PUBLISHER != 'true'
+    runs-on: ubuntu-24.04
+    steps:
+      - run: >-
+          echo "::warning title=Not published::Download the artifact 'tarball', and follow
+          'The first release' in CONTRIBUTING.md."
+
+  # This is a job of its own, so that no dependency's code runs with the right to publish.
   publish:
     needs: pack
+    if: vars.NPM_TRUSTED_PUBLISHER == 'true'
     runs-on: ubuntu-24.04
     environment: npm
     permissions:

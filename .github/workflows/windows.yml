@@ -32,7 +32,7 @@ jobs:
       # The runner is thrown away afterwards. Never set this on a machine that you keep.
       WIN_CA_STORE_TEST_REAL_STORES: '1'
     # One command a step, because PowerShell goes on after one that fails. Each check runs even if
-    # another has failed, so that one run shows every fault.
+    # another has failed, so that one run shows every failure.
     steps:
       - uses: actions/checkout@3d3c42e5aac5ba805825da76410c181273ba90b1 # v7.0.1
         with:
@@ -44,7 +44,7 @@ jobs:
           architecture: ${{ matrix.setup-arch }}
       - id: build
         run: npm start
-      # First, while the stores and the disallowed list are still Microsoft's.
+      # This comes first, while the stores and the disallowed list are still Microsoft's.
       - run: npm run selfcheck
       - if: ${{ !cancelled() && steps.build.outcome == 'success' }}
         run: npm test
@@ -59,13 +59,13 @@ jobs:
           export ELECTRON="$RUNNER_TEMP/electron/node_modules/electron/dist/electron.exe"
           node "$RUNNER_TEMP/electron/node_modules/electron/install.js"
           node node_modules/mocha/bin/mocha.js test/electron
-      # Last, because it lets Windows reach Microsoft from then on.
+      # This comes last, because it leaves automatic root updates switched on.
       - name: Roots on demand
         if: ${{ !cancelled() && steps.build.outcome == 'success' }}
         run: node node_modules/mocha/bin/mocha.js test/root-download
         env:
           WIN_CA_STORE_TEST_ROOT_DOWNLOAD: '1'
-      # Only a binary that has passed all of the above.
+      # The binary is uploaded only if it has passed all of the above.
       - uses: actions/upload-artifact@bbbca2ddaa5d8feaa63e36b76fdaad77386f024f # v7.0.0
         with:
           name: win32-${{ matrix.arch }}
