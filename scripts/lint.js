@@ -14,17 +14,21 @@ const filesIn = (folder, names) =>
     .filter((name) => names.test(name))
     .map((name) => `${folder}/${name}`);
 
-const newerRunners = ['ubuntu-24.04', 'windows-2025-vs2026', 'windows-11-vs2026-arm'];
+/** The build of actionlint on npm is older than these runner images, and than the `vars` context. */
+const outdatedFindings = [
+  'label "ubuntu-24.04" is unknown',
+  'label "windows-2025-vs2026" is unknown',
+  'label "windows-11-vs2026-arm" is unknown',
+  'undefined variable "vars"',
+];
 
 async function lintWorkflows() {
   const { createLinter } = await import('actionlint');
   for (const file of filesIn('.github/workflows', /\.yml$/)) {
-    const findings = (await createLinter())(fs.readFileSync(path.join(root, file), 'utf8'), file)
-      // This build of actionlint is older than GitHub's runner images.
-      .filter(
-        ({ message }) =>
-          !newerRunners.some((label) => message.includes(`label "${label}" is unknown`)),
-      );
+    const lint = await createLinter();
+    const findings = lint(fs.readFileSync(path.join(root, file), 'utf8'), file).filter(
+      ({ message }) => !outdatedFindings.some((text) => message.includes(text)),
+    );
     if (findings.length > 0)
       throw new Error(findings.map((f) => `${file}:${f.line} ${f.message}`).join('\n'));
   }
