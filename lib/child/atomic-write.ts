@@ -1,18 +1,18 @@
 import { randomUUID } from 'node:crypto';
 import { chmodSync, existsSync, mkdirSync, realpathSync, renameSync } from 'node:fs';
-import { rmSync, statSync, writeFileSync } from 'node:fs';
+import { statSync, unlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { codeOf } from '../host/diagnostics';
 import { isWindows } from '../host/platform';
 
-/** Windows does not replace a file while a reader or a virus scanner has it open. */
-function renameWithRetries(from: string, to: string): void {
+/** Windows neither replaces nor deletes a file while a reader or a virus scanner has it open. */
+export function retryWhileInUse(operation: () => void, longestPause: number): void {
   for (let pause = 10; ; pause *= 2) {
     try {
-      return renameSync(from, to);
+      return operation();
     } catch (error) {
       const isInUse = isWindows && /^(EPERM|EACCES|EBUSY)$/.test(codeOf(error) ?? '');
-      if (!isInUse || pause > 2000) throw error;
+      if (!isInUse || pause > longestPause) throw error;
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, pause);
     }
   }
@@ -24,7 +24,6 @@ function renameWithRetries(from: string, to: string): void {
  */
 export function writeAtomically(file: string, text: string, modeIfNew?: number): void {
   const old = existsSync(file) ? statSync(file) : undefined;
-  if (old?.isDirectory()) throw new Error(`${file} is a folder. Name a file.`);
   // A device or a pipe, such as /dev/stdout, is written to and not replaced.
   if (old && !old.isFile()) return writeFileSync(file, text);
 
@@ -34,8 +33,8 @@ export function writeAtomically(file: string, text: string, modeIfNew?: number):
   try {
     writeFileSync(temporary, text, { flag: 'wx', flush: true, mode: modeIfNew });
     if (old) chmodSync(temporary, old.mode);
-    renameWithRetries(temporary, target);
+    retryWhileInUse(() => renameSync(temporary, target), 2000);
   } finally {
-    rmSync(temporary, { force: true });
+    if (existsSync(temporary)) unlinkSync(temporary);
   }
 }

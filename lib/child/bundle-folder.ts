@@ -1,53 +1,49 @@
-// Writes CA bundles for child processes: the system's CAs, merged with some of the user's own files.
+// Names and writes the CA bundles for child processes. Each holds the system's CAs, merged with some
+// of the user's own files.
 import { join, resolve } from 'node:path';
 import process = require('node:process');
-import tls = require('node:tls');
-import { writeIfChanged, suffixFor } from './private-files';
-import type { UserFile, TrustSource } from './trust-source';
+import { suffixFor, writeIfChanged, type Folder } from './private-files';
+import type { TrustSource, UserFile } from './trust-source';
 
-/** A `full` bundle replaces a program's roots, so it includes Node's. An `extra` one adds to them. */
-type Kind = 'full' | 'extra';
+/**
+ * A `full` bundle replaces a program's roots, so it includes Node's. An `extra` one adds to them.
+ * A `grpc` bundle is a full one with a first line by which preload.ts knows it.
+ */
+export type Kind = 'full' | 'extra' | 'grpc';
 
 /** Whether the path has the name of a bundle that `run` or `env` writes. */
 export function isBundlePath(path: string | undefined): boolean {
-  return /[\\/]win-ca-store-(full|extra)(-[0-9a-f]{16})?\.pem$/.test(path ?? '');
+  return /[\\/]win-ca-store-(full|extra|grpc)(-[0-9a-f]{16})?\.pem$/.test(path ?? '');
 }
 
 export class BundleFolder {
-  readonly #read = new Map<string, Buffer[] | undefined>();
-  readonly #written = new Set<string>();
+  readonly #planned = new Map<string, { kind: Kind; files: UserFile[] }>();
 
   constructor(
-    readonly folder: string,
+    readonly folder: Folder,
     readonly trust: TrustSource,
   ) {}
 
-  canMerge(file: UserFile): boolean {
-    return this.#certificatesIn(file) !== undefined;
-  }
-
   /** Returns the bundle's path. It depends only on which files are merged, so users can store it. */
-  write(kind: Kind, files: UserFile[]): string {
-    const merged = files.filter((file) => this.canMerge(file));
+  add(kind: Kind, files: UserFile[]): string {
+    const merged = files.filter((file) => this.trust.canMerge(file));
     const replacement = process.env.WIN_CA_STORE_FILE;
     const sources = new Set(merged.map(({ path }) => resolve(path)));
     if (replacement) sources.add(`only ${resolve(replacement)}`);
-    const bundle = join(this.folder, `win-ca-store-${kind}${suffixFor([...sources])}.pem`);
-    if (this.#written.has(bundle)) return bundle;
-    this.#written.add(bundle);
-
-    const { trust } = this;
-    const certificates = [
-      // These are Node's built-in roots. This process's default CAs may include an older bundle.
-      ...(kind === 'full' ? trust.withoutDisallowed(tls.rootCertificates) : []),
-      ...trust.system,
-      ...merged.flatMap((file) => this.#certificatesIn(file) ?? []),
-    ];
-    return writeIfChanged(bundle, trust.toBundle(certificates));
+    const path = join(this.folder.path, `win-ca-store-${kind}${suffixFor([...sources])}.pem`);
+    // Two settings may name one file, and then share a bundle, which has to serve both.
+    const earlier = this.#planned.get(path)?.files ?? [];
+    const isNew = (file: UserFile): boolean =>
+      !earlier.some(({ setting, path }) => setting === file.setting && path === file.path);
+    this.#planned.set(path, { kind, files: [...earlier, ...merged.filter(isNew)] });
+    return path;
   }
 
-  #certificatesIn(file: UserFile): Buffer[] | undefined {
-    if (!this.#read.has(file.path)) this.#read.set(file.path, this.trust.certificatesIn(file));
-    return this.#read.get(file.path);
+  write(): void {
+    for (const [path, { kind, files }] of this.#planned) {
+      const heading = kind === 'grpc' ? '# win-ca-store bundle for gRPC\n' : '';
+      const text = this.trust.bundle({ withPublicRoots: kind !== 'extra', files });
+      writeIfChanged(this.folder, path, heading + text);
+    }
   }
 }

@@ -14,11 +14,14 @@ function isFile(path: string): boolean {
   }
 }
 
-/** A bare name is not looked for in the current folder, where a download could pose as npm. */
-export function findCommand(command: string, path = ''): string | undefined {
+/**
+ * A bare name is not looked for in the current folder, where a download could pose as npm. On Windows
+ * the extensions of programs are tried, unless `exactly` is set.
+ */
+export function findCommand(command: string, path = '', exactly = false): string | undefined {
   const folders = basename(command) === command ? path.split(delimiter).filter(Boolean) : ['.'];
   const startable = ['.com', '.exe', '.bat', '.cmd'];
-  const isComplete = !isWindows || startable.includes(extname(command).toLowerCase());
+  const isComplete = exactly || !isWindows || startable.includes(extname(command).toLowerCase());
   const endings = isComplete ? [''] : startable;
   return folders
     .flatMap((folder) =>

@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { isWindows } from '../host/platform';
 import { distFolder } from '../host/package-location';
-import { writeIfChanged, suffixFor } from './private-files';
+import { writeIfChanged, suffixFor, type Folder } from './private-files';
 
 // The name is distinctive because, in a bundled application, "preload.js" may be the application's.
 const name = 'win_ca_store_preload';
@@ -41,7 +41,7 @@ export function installedPreload(): string | undefined {
  * Writes a stub that loads the installed preload if it still exists. Node does not start if a
  * preload is missing, and the package may be removed while NODE_OPTIONS is still set.
  */
-export function persistentPreload(folder: string): string | undefined {
+export function persistentPreload(folder: Folder): string | undefined {
   const preload = installedPreload();
   if (!preload) return undefined;
   const text = `// Written by win-ca-store. Does nothing once the package is gone.
@@ -49,7 +49,7 @@ try {
   if (typeof Deno === 'undefined') require(${JSON.stringify(preload)});
 } catch (error) {}
 `;
-  return writeIfChanged(join(folder, `${name}${suffixFor([preload])}.cjs`), text);
+  return writeIfChanged(folder, join(folder.path, `${name}${suffixFor([preload])}.cjs`), text);
 }
 
 /** The permission model of Node 20 ends a program whose preload it may not read. */

@@ -7,6 +7,29 @@ function mayLoadAddons(flags: string): boolean {
   return !process.permission || /--allow[-_]addons/.test(flags);
 }
 
+/**
+ * @grpc/grpc-js passes the file in GRPC_DEFAULT_SSL_ROOTS_FILE_PATH as `ca`, and the package leaves
+ * a connection with a `ca` alone: it would refuse no disallowed server, and fetch no issuer. Where
+ * that file is our own bundle, nobody chose it, so the context is made without it. The variable
+ * cannot simply be unset, because this process may start programs that need it.
+ */
+function ignoreGrpcBundle(tls: typeof import('node:tls')): void {
+  if (!/win-ca-store-grpc[-\w]*\.pem$/.test(process.env.GRPC_DEFAULT_SSL_ROOTS_FILE_PATH ?? ''))
+    return;
+  /* eslint-disable no-var -- esbuild cannot turn const into ES5 */
+  var create = tls.createSecureContext;
+  // Electron may delete the global later.
+  var Bytes = Buffer;
+  // bundle-folder.ts starts the file with this line.
+  var heading = '# win-ca-store bundle for gRPC\n';
+  tls.createSecureContext = function createSecureContext(options) {
+    var ca = options?.ca;
+    var isOurs = Bytes.isBuffer(ca) && ca.toString('latin1', 0, heading.length) === heading;
+    return create.call(this, isOurs ? Object.assign({}, options, { ca: undefined }) : options);
+  };
+  /* eslint-enable no-var */
+}
+
 try {
   if (
     // Deno is ruled out first, because it would ask the user's permission to read process.env.
@@ -17,6 +40,8 @@ try {
   ) {
     // eslint-disable-next-line @typescript-eslint/no-require-imports -- an import cannot be skipped
     require('./index.js');
+    // eslint-disable-next-line @typescript-eslint/no-require-imports -- an import cannot be skipped
+    ignoreGrpcBundle(require('node:tls') as typeof import('node:tls'));
   }
 } catch {
   // The program may not read the package, or a part of it is gone.

@@ -1,7 +1,7 @@
-// Finds the settings of pip, the AWS tools and cargo that our variables would override. Their files
+// Finds the settings of pip and cargo that our variables would override. Their files
 // are read directly, because the tools are slow to start and may not be installed. The `ini` package
 // does not fit: it treats backslashes, "#" and ";" in a path specially, and knows no `key: value`.
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { basename, delimiter, dirname, join } from 'node:path';
 import process = require('node:process');
@@ -10,10 +10,10 @@ import { findCommand } from './find-command';
 import type { UserFile } from './trust-source';
 import type { Variables } from './variables';
 
-/** A file that cannot be read counts as empty, as it does for the tool. */
+/** One character for each byte. A file that cannot be read counts as empty, as it does for the tool. */
 function textOf(file: string | undefined): string {
   try {
-    return file ? readFileSync(file, 'utf8') : '';
+    return file ? readFileSync(file, 'latin1').replace(/^\xef\xbb\xbf/, '') : '';
   } catch {
     return '';
   }
@@ -45,6 +45,33 @@ function pipConfigFiles(env: Variables, program: string): Array<string | undefin
   return [...folders.map((folder) => join(folder, name)), env.PIP_CONFIG_FILE];
 }
 
+const expandHome = (path: string, env: Variables): string =>
+  path.replace(/^~(?=[\\/])/, () => homeOf(env));
+
+/** UTF-8, and Windows' ANSI code pages. */
+const encodings = [
+  'utf-8',
+  ...[1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 1258, 874].map((page) => `windows-${page}`),
+  ...['shift_jis', 'gbk', 'euc-kr', 'big5'],
+];
+
+/**
+ * pip reads its files in the locale's encoding, which on Windows is the ANSI code page. Node cannot
+ * tell which that is, so this takes the first decoding under which the path exists.
+ */
+function decodePath(bytes: Buffer, env: Variables): string {
+  for (const encoding of encodings) {
+    try {
+      // Without `stream`, some Node versions decode windows-1252 as Latin-1.
+      const path = new TextDecoder(encoding).decode(bytes, { stream: true }).trim();
+      if (existsSync(expandHome(path, env))) return path;
+    } catch {
+      // This Node was built without that encoding.
+    }
+  }
+  return bytes.toString().trim();
+}
+
 /** The `cert` of each section of pip's files. A later file overrides an earlier one. */
 function configuredForPip(env: Variables, program: string): string[] {
   if (/^(nul|\/dev\/null)$/.test(env.PIP_CONFIG_FILE ?? '')) return [];
@@ -52,10 +79,10 @@ function configuredForPip(env: Variables, program: string): string[] {
   let section = '';
   for (const line of pipConfigFiles(env, program).flatMap((file) => textOf(file).split('\n'))) {
     section = /^\s*\[(.+)\]/.exec(line)?.[1] ?? section;
-    const value = /^\s*(?:--)?cert\s*[=:](.*)/is.exec(line)?.[1]?.trim();
-    if (value) bySection.set(section, value);
+    const value = /^\s*(?:--)?cert\s*[=:](.*)/is.exec(line)?.[1];
+    if (value?.trim()) bySection.set(section, value);
   }
-  return [...bySection.values()];
+  return Array.from(bySection.values(), (value) => decodePath(Buffer.from(value, 'latin1'), env));
 }
 
 /** The value of `--cert`, if it follows pip. For curl, that option names a client certificate. */
@@ -69,13 +96,8 @@ export function pipFiles(env: Variables, command: string[]): UserFile[] {
   const named = passedToPip(command) || env.PIP_CERT;
   return (named ? [named] : configuredForPip(env, command[0] ?? '')).map((path) => ({
     setting: path === env.PIP_CERT ? 'PIP_CERT' : "pip's cert",
-    path: path.replace(/^~(?=[\\/])/, () => homeOf(env)),
+    path: expandHome(path, env),
   }));
-}
-
-export function hasAwsSetting(env: Variables): boolean {
-  const file = env.AWS_CONFIG_FILE || join(homeOf(env), '.aws', 'config');
-  return /^\s*ca_bundle\s*[=:]/im.test(textOf(file));
 }
 
 export function hasCargoSetting(env: Variables): boolean {

@@ -1,46 +1,97 @@
-// The only file in this folder that touches the stores. The others are built into dist/child.js, which
-// is loaded on demand. They get a TrustSource as an argument, because importing lib/trust would put
-// a second copy of its state into that file.
+// Gives the rest of this folder what it needs from the stores. That rest is built into dist/child.js,
+// which is loaded on demand. It gets a TrustSource as an argument, because importing lib/trust would
+// put a second copy of its state into that file.
+import tls = require('node:tls');
 import { warnOnce } from '../host/diagnostics';
+import { once } from '../host/memoize';
 import { isLimitedByProperties } from '../policy/entry';
-import { serverAuth } from '../x509/oids';
-import { readCertificateFile } from '../store/files';
+import { pathOf, readCertificateFile } from '../store/files';
+import { copyMark, hashedFilesIn, supersededIn } from '../store/own-output';
 import { usableTrust } from '../trust/current';
-import { fromPem, withoutDuplicates } from '../x509/certificate';
+import { fromPem, keyOf, withoutDuplicates } from '../x509/certificate';
+import { serverAuth } from '../x509/oids';
 import { formatBundle } from './bundle-format';
+import { safeAsAnchors } from './intermediates';
 
 /** A certificate file that the user has named. */
 export interface UserFile {
-  /** The variable or setting that names it. */
+  /** The variable or setting that names it. For SSL_CERT_DIR, `path` is a folder. */
   setting: string;
   path: string;
 }
 
+export interface BundleContents {
+  /** Whether it has Node's built-in roots, as it must if it replaces a program's own. */
+  withPublicRoots: boolean;
+  /** The user's files that are to be merged with the system's CAs. */
+  files: UserFile[];
+}
+
 export interface TrustSource {
-  /** The system's CAs for TLS servers. */
-  system: Buffer[];
-  withoutDisallowed(pems: readonly string[]): Buffer[];
-  /** The file's certificates that may be trusted, or undefined if the file cannot be merged. */
-  certificatesIn(file: UserFile): Buffer[] | undefined;
-  toBundle(certificates: Buffer[]): string;
+  /** WIN_CA_STORE_FILE stands in for the system's roots. */
+  rootsReplaced: boolean;
+  /** The file that a variable's value names, from whatever folder it is read later. */
+  absolutePath(value: string): string;
+  /** False if it rejects a certificate or, with a warning, if it is no certificate file. */
+  canMerge(file: UserFile): boolean;
+  /** The text of a bundle. */
+  bundle(contents: BundleContents): string;
 }
 
 export function trustSource(): TrustSource {
   const trust = usableTrust();
   const criteria = trust.criteria();
-  const { disallowed } = criteria;
+  const { disallowed, rootsReplaced } = criteria;
+
+  // This process's default CAs would not do, because they may include an older bundle.
+  const publicRoots = once(() =>
+    tls.rootCertificates.flatMap(fromPem).filter((der) => trust.isAllowed(der)),
+  );
+  const system = trust.pems('system', serverAuth).flatMap(fromPem);
+  const safeSystem = once(() => safeAsAnchors(system, publicRoots()));
+
+  function readFile(setting: string, path: string): Buffer[] | undefined {
+    const { certificates, banned, problem } = readCertificateFile(setting, path);
+    if (problem) warnOnce(problem);
+    // OpenSSL's trust settings can reject a certificate, and a plain PEM bundle would lose that.
+    if (certificates.length === 0 || banned?.length) return undefined;
+    return certificates
+      .filter((facts) => !disallowed.has(facts) && !isLimitedByProperties(facts, criteria))
+      .map(({ der }) => der);
+  }
+  const read = new Map<string, Buffer[] | undefined>();
+  function certificatesIn({ setting, path }: UserFile): Buffer[] | undefined {
+    if (!read.has(path)) read.set(path, readFile(setting, path));
+    return read.get(path);
+  }
+  const filesOf = (file: UserFile): UserFile[] =>
+    file.setting === 'SSL_CERT_DIR'
+      ? hashedFilesIn(file.path).map((path) => ({ ...file, path }))
+      : [file];
+
+  function toMerge(file: UserFile, withPublicRoots: boolean): Buffer[] {
+    const all = certificatesIn(file) ?? [];
+    const isForNode = file.setting === 'NODE_EXTRA_CA_CERTS';
+    // This bundle takes the file's place for Node, which must go on trusting all that is in it.
+    if (isForNode && !withPublicRoots) return all;
+    const superseded = supersededIn(pathOf(file.path), rootsReplaced);
+    const usersOwn = all.filter((der) => !superseded.has(keyOf(der)));
+    // Node takes no intermediate for an anchor, so one that was given to Node must not become an
+    // anchor for other tools. A file that was given to those tools means to them what it did before.
+    return isForNode ? safeAsAnchors(usersOwn, [...publicRoots(), ...system]) : usersOwn;
+  }
+
   return {
-    system: trust.pems('system', serverAuth).flatMap(fromPem),
-    withoutDisallowed: (pems) => pems.flatMap(fromPem).filter((der) => trust.isAllowed(der)),
-    certificatesIn({ setting, path }) {
-      const { certificates, banned, problem } = readCertificateFile(setting, path);
-      if (problem) warnOnce(problem);
-      // OpenSSL's trust settings can reject a certificate, and a plain PEM bundle would lose that.
-      if (certificates.length === 0 || banned?.length) return undefined;
-      return certificates
-        .filter((facts) => !disallowed.has(facts) && !isLimitedByProperties(facts, criteria))
-        .map(({ der }) => der);
+    rootsReplaced,
+    absolutePath: pathOf,
+    canMerge: (file) => filesOf(file).every((each) => certificatesIn(each) !== undefined),
+    bundle({ withPublicRoots, files }) {
+      const certificates = [
+        ...(withPublicRoots ? publicRoots() : []),
+        ...safeSystem(),
+        ...files.flatMap(filesOf).flatMap((file) => toMerge(file, withPublicRoots)),
+      ];
+      return formatBundle(withoutDuplicates(certificates), copyMark(rootsReplaced));
     },
-    toBundle: (certificates) => formatBundle(withoutDuplicates(certificates)),
   };
 }

@@ -1,6 +1,6 @@
 // Prints variable assignments in each shell's syntax, quoted so that no value is run as code.
-import { toAscii } from '../child/ascii';
 import type { Variables } from '../child/variables';
+import { toAscii } from '../host/ascii';
 
 function sh(name: string, value: string | undefined): string {
   if (value === undefined) return `unset ${name}`;

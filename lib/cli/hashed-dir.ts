@@ -1,10 +1,11 @@
 // Writes a folder for SSL_CERT_DIR. OpenSSL looks a certificate up there as HASH.N, where HASH is
 // the hash of its subject and N counts from 0. The folder may also hold other people's files.
 import { createHash } from 'node:crypto';
-import { existsSync, lstatSync, mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, lstatSync, mkdirSync, readdirSync, readFileSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { codedError, warnOnce } from '../host/diagnostics';
 import { namesOf } from '../store/describe';
+import { hashedFileMark } from '../store/own-output';
 import { writeAtomically } from '../child/atomic-write';
 import { formatBundle } from '../child/bundle-format';
 import { subjectHash } from '../x509/names';
@@ -12,7 +13,7 @@ import { subjectHash } from '../x509/names';
 /** Marks a file as ours. The mark has a digest of the body, so it lapses if someone edits the file. */
 function withMark(body: string): string {
   const digest = createHash('sha256').update(body).digest('hex');
-  return `# Written by win-ca-store export ${digest}\n${body}`;
+  return `${hashedFileMark}${digest}\n${body}`;
 }
 
 function isOurs(file: string): boolean {
@@ -22,7 +23,7 @@ function isOurs(file: string): boolean {
   return text === withMark(text.slice(text.indexOf('\n') + 1));
 }
 
-export function writeHashedDir(folder: string, certificates: Buffer[]): void {
+export function writeHashedDir(folder: string, certificates: Buffer[], copyMark: string): void {
   mkdirSync(folder, { recursive: true });
   const existing = readdirSync(folder).filter((name) => /^[0-9a-f]{8}\.\d+$/.test(name));
   const stale = new Set(existing.filter((name) => isOurs(join(folder, name))));
@@ -41,7 +42,7 @@ export function writeHashedDir(folder: string, certificates: Buffer[]): void {
     let count = 0;
     while (taken.has(`${hash}.${count}`)) count += 1;
     const name = `${hash}.${count}`;
-    writeAtomically(join(folder, name), withMark(formatBundle([der])));
+    writeAtomically(join(folder, name), withMark(formatBundle([der], copyMark)));
     taken.add(name);
     stale.delete(name);
   }
@@ -53,6 +54,7 @@ export function writeHashedDir(folder: string, certificates: Buffer[]): void {
     const later = [...taken].find((other) => isLater(other) && existsSync(join(folder, other)));
     if (later)
       writeAtomically(join(folder, name), withMark(readFileSync(join(folder, later), 'latin1')));
-    else rmSync(join(folder, name));
+    // In Node 23 to 24.13 on Windows, rmSync() silently does nothing if the path is not all ASCII.
+    else unlinkSync(join(folder, name));
   }
 }

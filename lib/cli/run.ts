@@ -1,19 +1,63 @@
 // `win-ca-store run`: starts a command with temporary CA bundles, and removes them afterwards.
-import { spawn } from 'node:child_process';
+import { spawn, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
-import { constants, tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { bundleVariables, trustChanges } from '../child';
+import { existsSync } from 'node:fs';
+import { constants } from 'node:os';
+import { basename, extname, sep } from 'node:path';
+import { trustChanges } from '../child';
+import { bundleVariables } from '../child/bundle-variables';
+import { findCommand } from '../child/find-command';
 import { installedPreload } from '../child/node-options';
+import { removeTemporaryFolder, temporaryFolder } from '../child/private-files';
+import { causeOf } from '../child/system-error';
 import { trustSource } from '../child/trust-source';
 import { withChanges, type Variables } from '../child/variables';
-import { codeOf, messageOf } from '../host/diagnostics';
+import { codeOf } from '../host/diagnostics';
 import { isWindows } from '../host/platform';
 import { UsageError, type Command } from './command';
 import { windowsInvocation, type Invocation } from './windows-command';
 
 type Exit = [code: number | null, signal: NodeJS.Signals | null];
+
+function cannotStart(command: string, cause: string): Error {
+  return new Error(`"${command}" cannot be started: ${cause}.`);
+}
+
+const interpreters: Record<string, string | undefined> = {
+  '.js': 'node',
+  '.cjs': 'node',
+  '.mjs': 'node',
+  '.py': 'python',
+  '.ps1': 'powershell -File',
+};
+
+function notAProgram(file: string): string {
+  const interpreter = interpreters[extname(file).toLowerCase()];
+  const example = interpreter ? `, as in: run -- ${interpreter} ${basename(file)}` : '';
+  return `it is not a program. Put the program that opens it first${example}`;
+}
+
+function whyNotFound(command: string): string {
+  if (basename(command) !== command) {
+    return existsSync(command) ? notAProgram(command) : 'there is no such file';
+  }
+  const here = `.${sep}${command}`;
+  if (existsSync(here) && interpreters[extname(command).toLowerCase()]) return notAProgram(here);
+  const hint = findCommand(here) ? `. For the one in the current folder, write ${here}` : '';
+  return `it was not found on the PATH${hint}`;
+}
+
+function whyNotStarted(file: string, error: unknown): string {
+  const code = codeOf(error) ?? '';
+  if (code === 'ENOENT') {
+    // Unix also reports this for a script whose first line names a missing interpreter.
+    const isScript = !isWindows && findCommand(file, process.env.PATH);
+    return isScript ? 'the interpreter that it names was not found' : whyNotFound(file);
+  }
+  if (/^(UNKNOWN|EFTYPE|ENOEXEC)$/.test(code) && !/\.(exe|com)$/i.test(file))
+    return notAProgram(file);
+  return code === 'EACCES' && !isWindows ? 'it is not an executable file' : causeOf(error);
+}
 
 async function runToEnd(invocation: Invocation, changes: Variables): Promise<Exit> {
   const { file, args, windowsVerbatimArguments } = invocation;
@@ -27,17 +71,17 @@ async function runToEnd(invocation: Invocation, changes: Variables): Promise<Exi
     'SIGHUP',
     isWindows ? 'SIGBREAK' : 'SIGQUIT',
   ];
+  let child: ChildProcess | undefined;
   const forward = (signal: NodeJS.Signals): void => {
     if (!fromTerminal || signal === 'SIGTERM' || signal === 'SIGHUP')
-      child.kill(isWindows ? undefined : signal);
+      child?.kill(isWindows ? undefined : signal);
   };
   for (const signal of signals) process.on(signal, forward);
-  const child = spawn(file, args, { env, stdio: 'inherit', windowsVerbatimArguments });
   try {
+    child = spawn(file, args, { env, stdio: 'inherit', windowsVerbatimArguments });
     return (await once(child, 'exit')) as Exit;
   } catch (error) {
-    const cause = codeOf(error) === 'ENOENT' ? 'it was not found on the PATH' : messageOf(error);
-    throw new Error(`"${file}" cannot be started: ${cause}.`, { cause: error });
+    throw cannotStart(file, whyNotStarted(file, error));
   } finally {
     for (const signal of signals) process.off(signal, forward);
   }
@@ -46,12 +90,12 @@ async function runToEnd(invocation: Invocation, changes: Variables): Promise<Exi
 export const run: Command = {
   usage: 'run -- COMMAND...',
   summary: "Runs a command, and all that it starts, with the system's trust.",
-  details: `Node programs get this package through NODE_OPTIONS. Temporary bundles go into git's http.sslCAInfo and\n${bundleVariables
-    .filter((name) => name !== 'GIT_SSL_CAINFO')
-    .map((name) => `  ${name}`)
-    .join(
-      '\n',
-    )}\nYour own values and each tool's own settings are kept. The exit code is the command's.`,
+  details: `Node programs load this package through NODE_OPTIONS, on Windows. Other programs get a temporary CA
+bundle, through git's http.sslCAInfo and these variables:
+
+${bundleVariables.map(({ name, readBy }) => `  ${name.padEnd(34)}${readBy}`).join('\n')}
+
+Your own values and each tool's own settings are kept. The exit code is the command's.`,
 
   async execute(words) {
     // npx and PowerShell may swallow the "--".
@@ -60,8 +104,9 @@ export const run: Command = {
     const [command, ...args] = words[0] === '--' ? words.slice(1) : words;
     if (!command) throw new UsageError('Name the command to run.');
     const invocation = isWindows ? windowsInvocation(command, args) : { file: command, args };
+    if (!invocation) throw cannotStart(command, whyNotFound(command));
 
-    const folder = mkdtempSync(join(tmpdir(), 'win-ca-store-'));
+    const folder = temporaryFolder();
     let exit: Exit;
     try {
       const plan = {
@@ -72,7 +117,7 @@ export const run: Command = {
       };
       exit = await runToEnd(invocation, trustChanges(process.env, plan));
     } finally {
-      rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+      removeTemporaryFolder(folder);
     }
     const [code, signal] = exit;
     // A shell aborts its script only if this process dies of the same signal as the child.

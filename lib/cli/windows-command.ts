@@ -1,4 +1,5 @@
 // Starts a command on Windows as a prompt would, and with its arguments unchanged.
+import { extname, join } from 'node:path';
 import { findCommand } from '../child/find-command';
 
 export interface Invocation {
@@ -17,16 +18,20 @@ function quote(argument: string): string {
   return `"${argument.replace(/(\\*)("|$)/g, (_, slashes: string, mark: string) => slashes + slashes + mark + mark)}"`;
 }
 
-export function windowsInvocation(command: string, args: string[]): Invocation {
-  const file = findCommand(command, process.env.PATH);
-  if (!file || !/\.(bat|cmd)$/i.test(file)) return { file: file ?? command, args };
+/** Undefined if there is no such file. spawn() must not search, as it tries the current folder first. */
+export function windowsInvocation(command: string, args: string[]): Invocation | undefined {
+  const { PATH, ComSpec, SystemRoot = 'C:\\Windows' } = process.env;
+  // A program may have any extension, if the command spells it out.
+  const file = findCommand(command, PATH) ?? (extname(command) && findCommand(command, PATH, true));
+  if (!file) return undefined;
+  if (!/\.(bat|cmd)$/i.test(file)) return { file, args };
   if (args.some((argument) => /[\r\n]/.test(argument))) {
     throw new Error(`${file} is a batch file, and cmd.exe cannot pass it a line break.`);
   }
   // The command line goes through a variable. cmd.exe expands variables only once, so a % in an
   // argument arrives unchanged.
   return {
-    file: process.env.ComSpec ?? 'cmd.exe',
+    file: ComSpec ?? join(SystemRoot, 'System32', 'cmd.exe'),
     args: ['/d', '/v:off', '/s', '/c', '"%WIN_CA_STORE_RUN_COMMAND%"'],
     env: { WIN_CA_STORE_RUN_COMMAND: [`"${file}"`, ...args.map(quote)].join(' ') },
     windowsVerbatimArguments: true,

@@ -5,20 +5,24 @@ import tls = require('node:tls');
 import { codeOf } from '../host/diagnostics';
 import { memoize, once } from '../host/memoize';
 import { onePerThread } from '../host/runtime';
-import { blocksLoadedFrom, fromPem, keyOf } from '../x509/certificate';
+import { blocksLoadedFrom, fromPem, keyOf, toPem } from '../x509/certificate';
+import { readCertificateFile } from './files';
 
-/** In place of a file that Node could read and we may not. */
+/** Stands for the contents of a file that Node has read, and that its permission model hides from us. */
 export const forbidden = Symbol('forbidden');
 
-/** Nothing is decoded or read until it is asked for. */
+/** Node's default CAs. Nothing is decoded or read until it is asked for. */
 export interface NodeTrust {
-  /** In Node's own spelling. */
+  /** The same strings that Node's API returns. */
   readonly pems: readonly string[];
   readonly certificates: Buffer[];
   has(der: Buffer): boolean;
-  /** What Node has only from our own copy of the stores. It counts while the stores still agree. */
+  /**
+   * The CAs that Node has only from the bundle that `run` or `env` put into NODE_EXTRA_CA_CERTS.
+   * They are not among `certificates`, and count only while the stores still trust them.
+   */
   readonly inheritedCAs: Buffer[];
-  /** NODE_EXTRA_CA_CERTS, on a Node that drops it from a context that gets another certificate. */
+  /** Node 20 drops NODE_EXTRA_CA_CERTS from a context on addCACert(). This is the PEM to add again. */
   readonly extraToRestore?: string | typeof forbidden;
 }
 
@@ -28,10 +32,13 @@ interface Lists {
   extraToRestore?: NodeTrust['extraToRestore'];
 }
 
-// Node looks at these once, as it starts. `run` and `env` point the first at a copy of the stores.
-const { NODE_EXTRA_CA_CERTS: extraFile, WIN_CA_STORE_RUN_EXTRA_BUNDLE: ourCopy } = process.env;
-const isOurCopy = Boolean(extraFile) && extraFile === ourCopy;
-const usersFile = isOurCopy ? process.env.WIN_CA_STORE_RUN_NODE_EXTRA_CA_CERTS : extraFile;
+// Node reads NODE_EXTRA_CA_CERTS once, as it starts. `run` and `env` point it at a bundle of ours, and
+// keep the user's own value in another variable.
+const { NODE_EXTRA_CA_CERTS: extraFile, WIN_CA_STORE_RUN_EXTRA_BUNDLE: ourBundle } = process.env;
+const isOurBundle = Boolean(extraFile) && extraFile === ourBundle;
+export const usersExtraFile = isOurBundle
+  ? process.env.WIN_CA_STORE_RUN_NODE_EXTRA_CA_CERTS
+  : extraFile;
 const flags = [...process.execArgv, process.env.NODE_OPTIONS];
 export const usesOpenSslRoots = /--use[-_]openssl[-_]ca/.test(flags.join(' '));
 
@@ -39,12 +46,26 @@ function read(file: string | undefined): string | typeof forbidden {
   try {
     return file ? readFileSync(file, 'latin1') : '';
   } catch (error) {
-    // Node's own read is exempt from the permission model. Any other failure it had too.
+    // Node's own read is exempt from the permission model. After any other error, Node got nothing either.
     return codeOf(error) === 'ERR_ACCESS_DENIED' ? forbidden : '';
   }
 }
 
 const blocksIn = (text: string | typeof forbidden): string[] => blocksLoadedFrom(String(text));
+
+/**
+ * The user's own CAs, while our bundle stands in for the user's file: those that Node would have
+ * loaded from it, and those that `run` or `env` converted from a format that Node cannot read.
+ */
+function usersCAs(bundle: readonly string[]): string[] {
+  if (!usersExtraFile) return [];
+  const { certificates } = readCertificateFile('NODE_EXTRA_CA_CERTS', usersExtraFile);
+  const loadable = blocksIn(read(usersExtraFile));
+  const converted = new Set(bundle.flatMap(fromPem).map(keyOf));
+  for (const der of loadable.flatMap(fromPem)) converted.delete(keyOf(der));
+  const others = certificates.filter(({ der }) => converted.has(keyOf(der)));
+  return [...loadable, ...others.map(({ der }) => toPem(der))];
+}
 
 function trustOf(find: () => Lists): NodeTrust {
   const lists = once(find);
@@ -73,34 +94,41 @@ function trustOf(find: () => Lists): NodeTrust {
   };
 }
 
+/** For a Node that has tls.getCACertificates(). `all` is its default list. */
 const listed = memoize((all: readonly string[]) =>
   trustOf(() => {
-    const extra = isOurCopy ? tls.getCACertificates('extra') : [];
+    const extra = isOurBundle ? tls.getCACertificates('extra') : [];
     const start = all.length - extra.length;
-    // They come last, unless the program has set a list of its own.
+    // The extra CAs come last in the list, unless the program has set a list of its own.
     const isLoaded = extra.length > 0 && extra.every((pem, index) => pem === all[start + index]);
     if (!isLoaded) return { own: all, extra: [] };
-    return { own: [...all.slice(0, start), ...blocksIn(read(usersFile))], extra };
+    return { own: [...all.slice(0, start), ...usersCAs(extra)], extra };
   }),
 );
 
+/** For an older Node, whose list has to be put together from the same sources. */
 const reconstructed = trustOf(() => {
   const bundled = usesOpenSslRoots ? [] : tls.rootCertificates;
-  const users = read(usersFile);
+  const users = read(usersExtraFile);
+  if (!isOurBundle) {
+    return { own: [...bundled, ...blocksIn(users)], extra: [], extraToRestore: users || undefined };
+  }
+  const extra = blocksIn(read(extraFile));
+  const own = usersCAs(extra);
   return {
-    own: [...bundled, ...blocksIn(users)],
-    extra: isOurCopy ? blocksIn(read(extraFile)) : [],
-    // Node 20 drops NODE_EXTRA_CA_CERTS from a context on the first addCACert(). Where that file is
-    // our own, possibly stale bundle, one certificate is added in order to make Node drop it.
-    extraToRestore: users || (isOurCopy ? bundled[0] : undefined),
+    own: [...bundled, ...own],
+    extra,
+    // Our bundle may be stale. Adding any one certificate makes Node 20 drop it from the context.
+    extraToRestore: users === forbidden ? users : own.join('\n') || bundled[0],
   };
 });
 
-// An installed copy of the package, this or another, adds Windows' certificates to Node's list.
+// While any copy of this package is installed, tls.getCACertificates() includes Windows' CAs. This
+// flag, which all copies share, tells that wrapper to return Node's own list.
 const asking = once(() => onePerThread('win-ca-store.asking', { isAsking: false }));
 export const isAskingForNodesOwn = (): boolean => asking().isAsking;
 
-/** The same object until the program calls tls.setDefaultCACertificates. */
+/** Returns the same object until the program calls tls.setDefaultCACertificates. */
 export function nodeTrust(): NodeTrust {
   if (!(tls.getCACertificates as unknown)) return reconstructed;
   asking().isAsking = true;

@@ -3,9 +3,11 @@ import process = require('node:process');
 import { codeOf, messageOf, codedError, warnOnce, type CodedError } from '../host/diagnostics';
 import { once } from '../host/memoize';
 import { isWindows } from '../host/platform';
+import { keyOf } from '../x509/certificate';
 import type { StoreEntry } from './facts';
-import { readCertificateFile } from './files';
+import { pathOf, readCertificateFile } from './files';
 import { readOtherSystem } from './other-systems';
+import { supersededIn } from './own-output';
 import { beginReadingWindows, readWindowsInBackground, type SystemStores } from './windows';
 
 export interface Snapshot extends SystemStores {
@@ -13,21 +15,21 @@ export interface Snapshot extends SystemStores {
   rootsReplaced: boolean;
   /** Whether Windows' chain engine may judge a connection. */
   mayAskWindows: boolean;
-  /** Explicit calls throw this. Connections warn of it and go on without added roots. */
+  /** Why nothing could be read. API calls throw it. Connections warn, and go on with Node's own CAs. */
   failure?: CodedError;
 }
 
-/** `win-ca-store run` points SSL_CERT_FILE at a copy of the stores, which would go stale. */
+/** `run` and `env` point SSL_CERT_FILE at a bundle of ours, and keep the user's value elsewhere. */
 export function usersSslCertFile(env: NodeJS.ProcessEnv): string | undefined {
-  const isRunsCopy = env.SSL_CERT_FILE === env.WIN_CA_STORE_RUN_BUNDLE;
-  return isRunsCopy ? env.WIN_CA_STORE_RUN_SSL_CERT_FILE : env.SSL_CERT_FILE;
+  const isOurBundle = env.SSL_CERT_FILE === env.WIN_CA_STORE_RUN_BUNDLE;
+  return isOurBundle ? env.WIN_CA_STORE_RUN_SSL_CERT_FILE : env.SSL_CERT_FILE;
 }
 
 const nothing: SystemStores = { entries: [], disallowedList: [], problems: [] };
 
 let variables = process.env;
 
-/** A test runner gives each copy of the package a `process.env` of its own. */
+/** Sets the environment to read. A test runner such as jest gives each test file its own `process.env`. */
 export function readVariablesFrom(env: NodeJS.ProcessEnv): void {
   variables = env;
 }
@@ -47,8 +49,12 @@ function readFiles(): Snapshot {
     if (!path) continue;
     const { certificates, banned = [], problem } = readCertificateFile(store, path);
     snapshot.disallowedList = snapshot.disallowedList.concat(banned);
+    // SSL_CERT_FILE often names a bundle that `export` wrote, whose roots may have left the store since.
+    const ignored =
+      store === 'SSL_CERT_FILE' ? supersededIn(pathOf(path), rootsReplaced) : undefined;
+    const usersOwn = certificates.filter(({ der }) => !ignored?.has(keyOf(der)));
     snapshot.entries = snapshot.entries.concat(
-      certificates.map((facts): StoreEntry => ({ ...facts, store, location: 'currentUser' })),
+      usersOwn.map((facts): StoreEntry => ({ ...facts, store, location: 'currentUser' })),
     );
     if (store === 'WIN_CA_STORE_FILE' && certificates.length === 0) snapshot.failure = problem;
     else if (problem) snapshot.problems = [...snapshot.problems, problem];
@@ -77,18 +83,18 @@ function failedSnapshot(error: unknown): Snapshot {
   };
 }
 
-function warnedOf(snapshot: Snapshot): Snapshot {
+function withWarnings(snapshot: Snapshot): Snapshot {
   snapshot.problems.forEach(warnOnce);
   return snapshot;
 }
 
-/** Starts to read. The function that it returns waits for the rest. Neither throws. */
+/** Starts to read the stores, and returns a function that waits for the result. Neither throws. */
 export function beginSnapshot(): () => Snapshot {
   try {
     const finishReading = isWindows ? beginReadingWindows() : readOtherSystem;
     return once(() => {
       try {
-        return warnedOf(withFiles(finishReading()));
+        return withWarnings(withFiles(finishReading()));
       } catch (error) {
         return failedSnapshot(error);
       }
@@ -99,5 +105,5 @@ export function beginSnapshot(): () => Snapshot {
 }
 
 export async function snapshotInBackground(): Promise<Snapshot> {
-  return warnedOf(withFiles(isWindows ? await readWindowsInBackground() : readOtherSystem()));
+  return withWarnings(withFiles(isWindows ? await readWindowsInBackground() : readOtherSystem()));
 }

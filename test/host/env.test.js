@@ -89,11 +89,11 @@ describe('the output of env', () => {
   });
 
   it('takes a variable back once the tool has a setting of its own', async () => {
-    const config = temporaryFile('');
-    const script = `eval "$("$0" "$1" env)"; echo "\${AWS_CA_BUNDLE+set}"
-      echo 'ca_bundle = own.pem' > "$AWS_CONFIG_FILE"
-      eval "$("$0" "$1" env)"; echo "\${AWS_CA_BUNDLE+set}"`;
-    const options = { env: { ...env, AWS_CONFIG_FILE: config } };
+    const config = temporaryFile('', 'config.toml');
+    const script = `eval "$("$0" "$1" env)"; echo "\${CARGO_HTTP_CAINFO+set}"
+      echo 'http.cainfo = "own.pem"' > "$CARGO_HOME/config.toml"
+      eval "$("$0" "$1" env)"; echo "\${CARGO_HTTP_CAINFO+set}"`;
+    const options = { env: { ...env, CARGO_HOME: path.dirname(config) } };
     const { stdout } = await run('sh', ['-c', script, process.execPath, cliScript], options);
     assert.equal(stdout, 'set\n\n');
   });

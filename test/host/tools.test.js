@@ -150,6 +150,26 @@ function handler({ url }, response) {
     });
   });
 
+  it("keeps SSL_CERT_DIR for curl, which would ignore it beside curl's own variable", async () => {
+    const SSL_CERT_DIR = path.dirname(ownFile);
+    execFileSync('openssl', ['rehash', SSL_CERT_DIR]);
+    assert.deepEqual(await reached(curl, { SSL_CERT_DIR }), ['system', 'own']);
+  });
+
+  it('names the cause where a command cannot be started', async () => {
+    writeAtHome('tool', '#!/no/such/interpreter\n');
+    writeAtHome('notes', '');
+    fs.chmodSync(path.join(home, 'tool'), 0o700);
+    for (const [command, message] of [
+      ['tool', /not found on the PATH\. For the one in the current folder, write \.\/tool/],
+      ['./tool', /the interpreter that it names was not found/],
+      ['./notes', /it is not an executable file/],
+      ['./missing', /there is no such file/],
+    ]) {
+      assert.match((await runCommand([command])).stderr, message);
+    }
+  });
+
   it("leaves npm's cafile in force", async () => {
     writeAtHome('.npmrc', `cafile=${ownFile}\nfetch-retries=0\nupdate-notifier=false`);
     const ping = (url) => [process.execPath, npmScript(), 'ping', '--registry', url];
@@ -159,7 +179,7 @@ function handler({ url }, response) {
   it("sets no variable over the AWS tools' ca_bundle or cargo's cainfo", async () => {
     const print = ['sh', '-c', 'echo "${AWS_CA_BUNDLE+aws} ${CARGO_HTTP_CAINFO+cargo}"'];
     writeAtHome('.cargo/config.toml', '[http]\n# cainfo = "old.pem"');
-    assert.equal((await runCommand(print)).stdout, 'aws cargo\n');
+    assert.equal((await runCommand(print)).stdout, ' cargo\n');
     writeAtHome('.aws/config', `[profile work]\nca_bundle = ${ownFile}`);
     writeAtHome('project/.cargo/config.toml', `[http]\ncainfo = "${ownFile}"`);
     writeAtHome('project/src/main.rs', '');
@@ -172,7 +192,9 @@ function handler({ url }, response) {
         fs.readFileSync(ownFile, 'utf8'),
       );
     assert.ok(await holds('REQUESTS_CA_BUNDLE', { CURL_CA_BUNDLE: ownFile }));
-    assert.ok(await holds('AWS_CA_BUNDLE', { REQUESTS_CA_BUNDLE: ownFile }));
+    // The AWS CLI falls back on this one.
+    assert.ok(await holds('REQUESTS_CA_BUNDLE', { REQUESTS_CA_BUNDLE: ownFile }));
+    assert.ok(await holds('AWS_CA_BUNDLE', { AWS_CA_BUNDLE: ownFile }));
     assert.ok(!(await holds('NODE_EXTRA_CA_CERTS', { REQUESTS_CA_BUNDLE: ownFile })));
   });
 });

@@ -1,0 +1,159 @@
+// The variables that point other programs at a CA bundle. Setting one always switches something else
+// off, so each row says who needs the variable, what it would cost, and how that cost is avoided.
+import { existsSync } from 'node:fs';
+import { basename, delimiter } from 'node:path';
+import { isWindows, platform } from '../host/platform';
+import type { Kind } from './bundle-folder';
+import { hasCargoSetting, pipFiles } from './tool-settings';
+import type { TrustSource, UserFile } from './trust-source';
+import type { Variables } from './variables';
+
+export interface Situation {
+  /** The user's own variables, without those of an earlier `run` or `env`. */
+  env: Variables;
+  /** The program and its arguments, or empty where they are not known. */
+  command: string[];
+  trust: TrustSource;
+  /** Whether child Nodes will load preload.ts. */
+  hasPreload: boolean;
+}
+
+export interface BundleVariable {
+  name: string;
+  /** The programs that need it, for `run --help`. */
+  readBy: string;
+  /** The default is `full`. */
+  kind?: (situation: Situation) => Kind;
+  /**
+   * The user's files to merge into its bundle, besides sharedFiles(). `own` has the file that the
+   * variable itself names, if it is set. Undefined leaves the variable as it is.
+   */
+  files(own: UserFile[] | undefined, situation: Situation): UserFile[] | undefined;
+  /** This package reads the variable too. A marker with the same value tells it that the file is ours. */
+  marker?: string;
+}
+
+export function namedBy(setting: string, env: Variables): UserFile[] | undefined {
+  const path = env[setting];
+  return path ? [{ setting, path }] : undefined;
+}
+
+/** The user's files that go into every bundle. */
+export function sharedFiles(env: Variables): UserFile[] {
+  return ['SSL_CERT_FILE', 'NODE_EXTRA_CA_CERTS'].flatMap((name) => namedBy(name, env) ?? []);
+}
+
+const existing = (files: UserFile[] = []): UserFile[] =>
+  files.filter(({ path }) => existsSync(path));
+
+/** requests falls back on curl's variable. In pip, either one overrides pip's own `cert`. */
+function requestsFiles({ env, command }: Situation): UserFile[] {
+  return [
+    ...(namedBy('REQUESTS_CA_BUNDLE', env) ?? existing(namedBy('CURL_CA_BUNDLE', env))),
+    ...existing(pipFiles(env, command)),
+  ];
+}
+
+export const bundleVariables: BundleVariable[] = [
+  {
+    // It serves where the preload does not run. With it set, Deno's node:https needs --allow-sys.
+    name: 'NODE_EXTRA_CA_CERTS',
+    readBy: 'Node, Bun',
+    kind: () => 'extra',
+    files: (_, { command }) =>
+      /^deno(\.exe|\.cmd)?$/i.test(basename(command[0] ?? '')) ? undefined : [],
+    marker: 'WIN_CA_STORE_RUN_EXTRA_BUNDLE',
+  },
+  {
+    name: 'DENO_CERT',
+    readBy: 'Deno',
+    kind: () => 'extra',
+    files: (own) => own ?? [],
+  },
+  {
+    // It would take the system's verifier from Go, which goNeedsOptOut() prevents.
+    name: 'SSL_CERT_FILE',
+    readBy: 'OpenSSL, Python, Ruby, uv',
+    files: (own) => own ?? [],
+    marker: 'WIN_CA_STORE_RUN_BUNDLE',
+  },
+  {
+    // It overrides CURL_CA_BUNDLE and pip's `cert`, so those are merged in.
+    name: 'REQUESTS_CA_BUNDLE',
+    readBy: "Python's requests, boto3, the AWS CLI",
+    files: (_, situation) => requestsFiles(situation),
+  },
+  {
+    // curl with Schannel ignores it. Any other curl then ignores SSL_CERT_FILE and SSL_CERT_DIR, so
+    // those are merged in. And requests must not fall back on it where its own could not be set.
+    name: 'CURL_CA_BUNDLE',
+    readBy: 'curl',
+    files(own, situation) {
+      if (own) return own;
+      const { env, trust } = situation;
+      const isShadowed =
+        env.REQUESTS_CA_BUNDLE || requestsFiles(situation).every((file) => trust.canMerge(file));
+      const folders = env.SSL_CERT_DIR?.split(delimiter).filter(Boolean) ?? [];
+      const overridden = [
+        ...existing(namedBy('SSL_CERT_FILE', env)),
+        ...folders.map((path) => ({ setting: 'SSL_CERT_DIR', path })),
+      ];
+      return isShadowed ? overridden : undefined;
+    },
+  },
+  {
+    // It overrides `cert` in pip's files, so that is merged in.
+    name: 'PIP_CERT',
+    readBy: 'pip',
+    files: (_, { env, command }) => pipFiles(env, command),
+  },
+  {
+    // It would override all of git's settings, so git normally gets its bundle from git.ts.
+    name: 'GIT_SSL_CAINFO',
+    readBy: 'git; only if you have set it',
+    files: (own) => own,
+  },
+  {
+    // With it set, the AWS SDKs for Go lose the system's verifier, and fail at start-up in a program
+    // that has its own HTTP client. No SDK needs it from us, since each follows its language's variable.
+    name: 'AWS_CA_BUNDLE',
+    readBy: 'AWS SDKs; only if you have set it',
+    files: (own) => own,
+  },
+  {
+    // On Windows cargo uses the stores by itself, and a bundle would take their place. The variable
+    // also overrides `http.cainfo` in cargo's files.
+    name: 'CARGO_HTTP_CAINFO',
+    readBy: 'cargo; not on Windows, where it uses the stores',
+    files(own, { env, trust }) {
+      const usesStores = isWindows && !trust.rootsReplaced;
+      return own ?? (usesStores || hasCargoSetting(env) ? undefined : []);
+    },
+  },
+  {
+    // gRPC's C core reads no other variable. @grpc/grpc-js passes the file to Node as `ca`, which
+    // turns this package off for its connections, so preload.ts takes a `grpc` bundle out again.
+    // A file that the user has named is the user's choice of `ca`, and stays one.
+    name: 'GRPC_DEFAULT_SSL_ROOTS_FILE_PATH',
+    readBy: 'gRPC for Python, Ruby and C++',
+    kind: ({ env, hasPreload }) =>
+      hasPreload && !env.GRPC_DEFAULT_SSL_ROOTS_FILE_PATH ? 'grpc' : 'full',
+    files: (own) => own ?? [],
+  },
+];
+
+/** The GODEBUG setting that makes Go ignore SSL_CERT_FILE on Windows and macOS. Go 1.31 is to drop it. */
+export const goOptOut = 'x509sslcertoverrideplatform=0';
+
+/**
+ * From Go 1.27, SSL_CERT_FILE replaces the verifier of Windows and macOS, which does more than a
+ * bundle can. That is prevented, unless the user has chosen a file of roots or that very setting.
+ */
+export function goNeedsOptOut({ env, trust }: Situation): boolean {
+  const hasChosen =
+    trust.rootsReplaced ||
+    env.SSL_CERT_FILE ||
+    env.SSL_CERT_DIR ||
+    /(^|,)x509sslcertoverrideplatform=/.test(env.GODEBUG ?? '');
+  return (isWindows || platform === 'darwin') && !hasChosen;
+}

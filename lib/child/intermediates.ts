@@ -1,0 +1,98 @@
+// Decides which intermediates may go into a CA bundle.
+//
+// curl, Python 3.13, Go and rustls take every certificate in a bundle for a trust anchor. They stop
+// at an intermediate, and never see the constraints of the CAs above it. So an intermediate goes in
+// only if those CAs forbid nothing that its own certificate allows. Leaving one out costs little:
+// a server that sends its intermediates, as it should, is still verified up to the root.
+import { now } from '../host/runtime';
+import { canSignOthers } from '../policy/entry';
+import { covers } from '../policy/purposes';
+import { describe } from '../store/describe';
+import { isInDate, isIssuedBy, withoutDuplicates } from '../x509/certificate';
+import { readElement, tags } from '../x509/der';
+import { fieldsOf } from '../x509/fields';
+import { identityOf, isSelfIssued, isSelfSigned } from '../x509/identity';
+import { anyPurpose } from '../x509/oids';
+
+// The encoded OIDs of extensions, from 2.5.29.
+const basicConstraints = '551d13';
+const nameConstraints = '551d1e';
+const policyConstraints = '551d24';
+const inhibitAnyPolicy = '551d36';
+/** Key usage, alternative names, certificate policies and extended key usage. */
+const understood = [basicConstraints, nameConstraints, '551d0f', '551d11', '551d20', '551d25'];
+
+interface Constraints {
+  /** How many CAs may follow it in a path. */
+  pathLength: number;
+  limitsNames: boolean;
+  /** It has policy constraints or a critical extension that we do not know, or it is malformed. */
+  hasOthers: boolean;
+}
+
+function constraintsOf(der: Buffer): Constraints {
+  const constraints = { pathLength: Infinity, limitsNames: false, hasOthers: false };
+  try {
+    for (const extension of fieldsOf(der).extensions?.children()[0]?.children() ?? []) {
+      const members = extension.children();
+      const oid = members[0]!.content.toString('hex');
+      const isCritical = members[1]!.tag === tags.boolean && members[1]!.content[0] !== 0;
+      if (oid === basicConstraints) {
+        const fields = readElement(members.at(-1)!.content).children();
+        const limit = fields.find(({ tag }) => tag === tags.integer)?.content;
+        if (limit) constraints.pathLength = limit.readIntBE(0, limit.length);
+      }
+      constraints.limitsNames ||= oid === nameConstraints;
+      constraints.hasOthers ||= oid === policyConstraints || oid === inhibitAnyPolicy;
+      constraints.hasOthers ||= isCritical && !understood.includes(oid);
+    }
+  } catch {
+    constraints.hasOthers = true;
+  }
+  return constraints;
+}
+
+/** Whether `issuer` is a valid CA that allows all that `intermediate` could do as an anchor. */
+function allowsAllOf(intermediate: Buffer, issuer: Buffer, casBelow: number): boolean {
+  const facts = describe(issuer);
+  if (!facts || !canSignOthers(facts) || !isInDate(issuer, now())) return false;
+  const { pathLength, limitsNames, hasOthers } = constraintsOf(issuer);
+  const purposes = describe(intermediate)?.extensionPurposes ?? [anyPurpose];
+  return (
+    !limitsNames &&
+    !hasOthers &&
+    pathLength >= casBelow + constraintsOf(intermediate).pathLength &&
+    purposes.every((purpose) => covers(facts.extensionPurposes, purpose))
+  );
+}
+
+/** Whether some path leads from the intermediate to a root through CAs that do not constrain it. */
+function gainsNothing(intermediate: Buffer, bySubject: Map<string, Buffer[]>): boolean {
+  // OpenSSL enforces an anchor's own name constraints and path length, but not its policy constraints.
+  if (constraintsOf(intermediate).hasOthers) return false;
+  // For each CA that is reached, the number of CAs below it. The loop also visits those it adds.
+  const reached = new Map([[intermediate, 0]]);
+  for (const [child, below] of reached) {
+    const identity = identityOf(child);
+    if (isSelfSigned(identity)) return true;
+    // A CA's rollover certificate does not count towards a path length.
+    const casBelow = below + (isSelfIssued(identity) ? 0 : 1);
+    for (const issuer of bySubject.get(identity.issuerId) ?? []) {
+      if (reached.has(issuer) || !isIssuedBy(child, issuer)) continue;
+      if (allowsAllOf(intermediate, issuer, casBelow)) reached.set(issuer, casBelow);
+    }
+  }
+  return false;
+}
+
+/** The roots among `certificates`, and the intermediates that are safe as anchors. */
+export function safeAsAnchors(certificates: Buffer[], otherIssuers: Buffer[]): Buffer[] {
+  const bySubject = new Map<string, Buffer[]>();
+  for (const der of withoutDuplicates([...otherIssuers, ...certificates])) {
+    const { subjectId } = identityOf(der);
+    bySubject.set(subjectId, [...(bySubject.get(subjectId) ?? []), der]);
+  }
+  return certificates.filter(
+    (der) => isSelfSigned(identityOf(der)) || gainsNothing(der, bySubject),
+  );
+}
