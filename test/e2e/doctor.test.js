@@ -5,7 +5,7 @@ const { setTimeout: sleep } = require('node:timers/promises');
 const { authority, cli, expired, fillStores, listen, nodeMajor, publish } = require('../rig');
 const { rsaKey, selfSigned, serve, serveProxy, serveTls, temporaryFile } = require('../rig');
 const { temporaryFolder, toPem, unique, withProperties } = require('../rig');
-const { control, doctor, hostileName } = require('../rig/doctor');
+const { control, doctor, flawlessRoot, hostileName } = require('../rig/doctor');
 const { serveStartTls } = require('../rig/plain-servers');
 
 describe('win-ca-store doctor', () => {
@@ -80,6 +80,7 @@ describe('win-ca-store doctor', () => {
       const cause = /"Proxy" is installed, but its key differs/;
       const { remedy } = await refusedAs(chain, noAnchor, 'root-key-differs', cause);
       assert.ok(remedy.includes(old.thumbprint));
+      assert.doesNotMatch(remedy, /remove/i);
     }
   });
 
@@ -203,7 +204,7 @@ describe('win-ca-store doctor', () => {
   });
 
   it("reports npm's cafile and a DER file in NODE_EXTRA_CA_CERTS, and converts that", async () => {
-    const [root, extra] = [authority(), authority()];
+    const [root, extra] = [flawlessRoot(), flawlessRoot()];
     await fillStores({ root: [root] });
     const der = temporaryFile(extra.der, 'extra.cer');
     const npmrc = temporaryFile(`cafile=${temporaryFile(extra.pem, 'own.pem')}\r\n`);

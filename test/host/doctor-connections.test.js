@@ -6,7 +6,7 @@ const net = require('node:net');
 const tls = require('node:tls');
 const { authority, cli, closeServers, expired, identity, listen, rsaKey } = require('../rig');
 const { selfSigned, serve, serveProxy, serveTls } = require('../rig');
-const { control, doctor, trusting, withoutNpmSettings } = require('../rig/doctor');
+const { control, doctor, flawlessRoot, trusting, withoutNpmSettings } = require('../rig/doctor');
 const { latin1, serveAnswer, serveStartTls } = require('../rig/plain-servers');
 
 const describeOffWindows = process.platform === 'win32' ? describe.skip : describe;
@@ -18,7 +18,7 @@ function assertFinding(report, kind, finding, cause) {
 
 describeOffWindows('doctor', () => {
   let root, leaf;
-  before(() => (leaf = (root = authority()).issue()));
+  before(() => (leaf = (root = flawlessRoot()).issue()));
 
   describe('on a port that begins in plain text', () => {
     const refusals = {

@@ -5,7 +5,7 @@ const path = require('node:path');
 const { certificatesForNode } = require('../../lib/cli/doctor/variable-notes');
 const { authority, cli, cliScript, inNode, run, serve, serveProxy } = require('../rig');
 const { temporaryFile, temporaryFolder } = require('../rig');
-const { doctor, trusting, withoutNpmSettings } = require('../rig/doctor');
+const { doctor, flawlessRoot, trusting, withoutNpmSettings } = require('../rig/doctor');
 const { brokenBlocks, wholeForms } = require('../rig/file-forms');
 
 const describeOffWindows = process.platform === 'win32' ? describe.skip : describe;
@@ -13,7 +13,7 @@ const describeOffWindows = process.platform === 'win32' ? describe.skip : descri
 describeOffWindows("doctor and npm's settings", () => {
   let root, other, leaf;
   before(() => {
-    [root, other] = [authority(), authority()];
+    [root, other] = [flawlessRoot(), authority()];
     leaf = root.issue();
   });
 

@@ -1,5 +1,6 @@
 const assert = require('node:assert/strict');
 const { temporaryFile } = require('./files');
+const { authority } = require('./pki');
 const { cli } = require('./processes');
 
 const hostileName = 'Evil \x1b[2J\x9b\u202e\n-----BEGIN CERTIFICATE-----';
@@ -25,4 +26,18 @@ async function doctor(site, env, options) {
 
 const trusting = ({ pem }) => ({ WIN_CA_STORE_FILE: temporaryFile(pem) });
 
-module.exports = { control, doctor, hostileName, trusting, withoutNpmSettings };
+/** Marks the basic constraints as critical, as RFC 5280 wants them in a CA's certificate. */
+const criticalConstraints = { critical: ['2.5.29.19'] };
+
+/** A root that doctor has no note on. */
+const flawlessRoot = (options) => authority({ ...criticalConstraints, ...options });
+
+module.exports = {
+  control,
+  criticalConstraints,
+  flawlessRoot,
+  doctor,
+  hostileName,
+  trusting,
+  withoutNpmSettings,
+};

@@ -1,6 +1,7 @@
 // Builds the path from a server's certificate towards its root by checking signatures, whether or
 // not the certificates are trusted. A chain that is linked by names alone could blame the wrong CA.
 import { namesOf } from '../../store/describe';
+import { usableTrust } from '../../trust/current';
 import type { StoreCertificate } from '../../types';
 import { fromPem, isSignedBy } from '../../x509/certificate';
 import { identityOf, isSelfSigned, type Identity } from '../../x509/identity';
@@ -13,7 +14,9 @@ export interface PathCertificate extends Identity {
   issuer: string;
   /** Whether a connection with the package has it among its trusted certificates. */
   isTrusted: boolean;
-  /** Its entries in the stores. */
+  /** Whether the Disallowed store, Microsoft's disallowed list or a file's trust settings ban it. */
+  isDisallowed: boolean;
+  /** Its entries in the stores, and in the files that variables name. */
   copies: StoreCertificate[];
 }
 
@@ -22,15 +25,18 @@ const signatureLimit = 256;
 
 /**
  * Returns the server's certificate, followed by each issuer for as long as one is known. Where
- * several certificates could be the issuer, a trusted one is preferred.
+ * several certificates could be the issuer, a trusted one is preferred, and a disallowed one comes last.
  */
 export function buildPath({ sent, built, stored, trusted }: Examination): PathCertificate[] {
   const read = (pem: string): Omit<PathCertificate, 'isTrusted' | 'copies'> => {
     const der = fromPem(pem)[0]!;
-    return { pem, der, ...namesOf(der), ...identityOf(der) };
+    const isDisallowed = !usableTrust().isAllowed(der);
+    return { pem, der, ...namesOf(der), ...identityOf(der), isDisallowed };
   };
   const others = [...built, ...sent, ...stored].map(({ pem }) => pem);
-  const candidates = [...new Set([...trusted, ...others])].map(read);
+  const candidates = [...new Set([...trusted, ...others])]
+    .map(read)
+    .sort((a, b) => Number(a.isDisallowed) - Number(b.isDisallowed));
   const path = sent.slice(0, 1).map(({ pem }) => read(pem));
   let checks = 0;
   // The loop also visits the issuers that it appends.

@@ -1,16 +1,20 @@
 // Explains why a server's certificate chain was accepted or refused. Start at diagnoseChain(). It
 // takes the facts from examine.ts, and picks one of the findings in findings.ts.
+import { isWindows } from '../../host/platform';
 import { covers } from '../../policy/purposes';
 import { serverAuth } from '../../x509/oids';
 import { describe, namesOf } from '../../store/describe';
 import { readCertificateFile } from '../../store/files';
-import type { RefusalReason } from '../../types';
+import { usableTrust } from '../../trust/current';
+import { fileStores } from '../../trust/listing';
+import type { RefusalReason, StoreCertificate } from '../../types';
 import { fromPem, isSignedBy, parse } from '../../x509/certificate';
 import { identityOf, isSelfSigned } from '../../x509/identity';
 import { formatDate, quotedName, shortName } from '../terminal';
 import { needsReissuing, weakKeyBits } from '../weak-key';
 import type { Examination } from './examine';
 import { found, type Diagnosis } from './findings';
+import { noteOnStrictChecks } from './strict-checks';
 import { buildPath, type PathCertificate } from './certification-path';
 
 const reasonsOfCodes: Record<string, RefusalReason> = {
@@ -49,6 +53,7 @@ const isAnchored = (path: PathCertificate[]): boolean =>
   path.some((each) => each.isTrusted && isSelfSigned(each));
 const isInRootStore = ({ store }: { store: string }): boolean =>
   store === (process.env.WIN_CA_STORE_FILE ? 'WIN_CA_STORE_FILE' : 'Root');
+const isInFile = ({ store }: StoreCertificate): boolean => fileStores.includes(store);
 
 /**
  * Works out the fault from Node's error code. The code does not say which certificate is at fault,
@@ -120,6 +125,14 @@ function diagnoseMissingIntermediate(
       });
 }
 
+function diagnoseSelfSigned(
+  { subject, der }: PathCertificate,
+  otherThumbprint?: string,
+): Diagnosis {
+  const isAuthority = parse(der)?.ca ?? false;
+  return found('self-signed', { root: quotedName(subject), otherThumbprint, isAuthority });
+}
+
 /** Explains a path that reaches no trusted root, if something similar or misplaced is installed. */
 function diagnoseMissingAnchor(
   examination: Examination,
@@ -128,7 +141,9 @@ function diagnoseMissingAnchor(
   const top = path.at(-1);
   if (!top) return undefined;
   const root = quotedName(top.issuer);
-  const installed = isSelfSigned(top) ? top.copies.find(isInRootStore) : undefined;
+  const installed = isSelfSigned(top)
+    ? (top.copies.find(isInRootStore) ?? top.copies.find(isInFile))
+    : undefined;
   if (installed) {
     const status = installed.reason ?? '';
     if (['unreadable', 'cannot-sign', 'name-constrained'].includes(status))
@@ -137,7 +152,10 @@ function diagnoseMissingAnchor(
     return reason && diagnoseFault({ reason, pem: top.pem }, examination, path);
   }
   const sameName = findRootWithOtherKey(top, examination);
-  if (sameName) return found('root-key-differs', { root, thumbprint: sameName.thumbprint });
+  // Many development tools make their own certificate for localhost, so those are not renewals.
+  const isServersOwn = top === path[0] && isSelfSigned(top);
+  if (sameName && !isServersOwn)
+    return found('root-key-differs', { root, thumbprint: sameName.thumbprint });
   if (process.env.WIN_CA_STORE_FILE)
     return found('replaced-by-file', { name: quotedName(top.subject) });
 
@@ -151,7 +169,7 @@ function diagnoseMissingAnchor(
   if (stores.includes('My')) return found('root-in-other-store', { root, store: 'Personal' });
   if (stores.includes('TrustedPeople') && !top.isTrusted)
     return found('root-in-other-store', { root, store: 'Trusted People' });
-  return undefined;
+  return sameName && { ...diagnoseSelfSigned(top, sameName.thumbprint), kind: 'untrusted-root' };
 }
 
 function diagnoseFault(
@@ -162,7 +180,8 @@ function diagnoseFault(
   const der = pem ? fromPem(pem)[0] : undefined;
   const name = der ? quotedName(namesOf(der).subject) : 'A certificate of the chain';
   const facts = der && describe(der);
-  const isStored = stored.some((entry) => entry.pem === pem);
+  const copies = stored.filter((entry) => entry.pem === pem);
+  const isStored = copies.length > 0;
   const [leaf, top] = [path[0], path.at(-1)];
   const unexplained = found('unknown', { code: withPackage.code ?? '' });
   const byWindows = verdict && !verdict.trusted && verdict.reason === reason;
@@ -172,12 +191,12 @@ function diagnoseFault(
       if (!top || isAnchored(path) || verdict?.trusted) return unexplained;
       if (!isSelfSigned(top)) return found('issuer-missing', { issuer: quotedName(top.issuer) });
       if (top.copies.some(isInRootStore)) return unexplained;
-      return found(top === leaf ? 'self-signed' : 'untrusted-root', {
-        root: quotedName(top.subject),
-      });
+      if (top === leaf) return diagnoseSelfSigned(top);
+      return found('untrusted-root', { root: quotedName(top.subject) });
     case 'wrong-purpose': {
       const isSwitchedOff = isStored && covers(facts?.extensionPurposes, serverAuth);
-      return found(isSwitchedOff ? 'purpose-switched-off' : 'wrong-purpose', { name });
+      if (!isSwitchedOff) return found('wrong-purpose', { name });
+      return found('purpose-switched-off', { name, variable: copies.find(isInFile)?.store });
     }
     case 'expired':
       return found('expired', {
@@ -192,7 +211,7 @@ function diagnoseFault(
     case 'weak-key':
       return found(reason, { name, bits: pem ? weakKeyBits(pem) : undefined });
     case 'disallowed': {
-      const variable = ['WIN_CA_STORE_FILE', 'SSL_CERT_FILE'].find((each) => {
+      const variable = fileStores.find((each) => {
         const file = process.env[each];
         return file && facts && readCertificateFile(each, file).banned?.includes(facts.thumbprint);
       });
@@ -212,16 +231,30 @@ function diagnoseFault(
   }
 }
 
+/** The variable whose file is the only reason why this certificate is trusted, if there is one. */
+function fileThatSupplies({ der, copies }: PathCertificate): string | undefined {
+  const trusted = copies.filter((copy) => copy.trusted);
+  // On other systems, the roots that Node reports as the system's may themselves be SSL_CERT_FILE.
+  const isSystems = isWindows && !trusted.every(isInFile);
+  return isSystems || usableTrust().node.has(der) ? undefined : trusted.find(isInFile)?.store;
+}
+
 function diagnoseAcceptance(examination: Examination, path: PathCertificate[]): Diagnosis {
   if (examination.nodeAlone.accepted) return found('none', {});
   const [omitted] = omittedFrom(examination, path);
-  return omitted
-    ? found('issuer-omitted', { issuer: quotedName(omitted.subject) })
-    : found('needs-package', {});
+  const rootFile = fileThatSupplies(path.at(-1)!);
+  if (!omitted) return found('needs-package', { rootFile });
+  const issuerFile = fileThatSupplies(omitted);
+  return found('issuer-omitted', { issuer: quotedName(omitted.subject), issuerFile, rootFile });
 }
 
 function diagnoseRefusal(examination: Examination, path: PathCertificate[]): Diagnosis {
-  const fault = faultIn(examination, path);
+  // This comes first, whatever the error was. A disallowed root that the server does not send looks
+  // like a missing one to Node and to Windows, and the advice must not be to install it.
+  const banned = path.find(({ isDisallowed }) => isDisallowed);
+  const fault: Fault = banned
+    ? { reason: 'disallowed', pem: banned.pem }
+    : faultIn(examination, path);
   // Windows may take an unrelated root of the same name for the issuer, and report a fault of that
   // root. The real cause is then that the right root is missing.
   const isOfAnother = fault.pem !== undefined && !path.some(({ pem }) => pem === fault.pem);
@@ -246,5 +279,6 @@ export function diagnoseChain(examination: Examination): Diagnosis & { notes: st
       bits && needsReissuing(quotedName(subject), bits, examination.withPackage.accepted);
     return note && note !== diagnosis.cause ? [note] : [];
   });
-  return { ...diagnosis, notes };
+  const strictNote = examination.withPackage.accepted && noteOnStrictChecks(path);
+  return { ...diagnosis, notes: strictNote ? [...notes, strictNote] : notes };
 }

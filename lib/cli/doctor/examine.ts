@@ -3,9 +3,9 @@
 import { codeOf, warnOnce } from '../../host/diagnostics';
 import { isWindows } from '../../host/platform';
 import { describe, namesOf } from '../../store/describe';
-import { locations } from '../../store/facts';
+import { locations, trustStores } from '../../store/facts';
 import { usableTrust } from '../../trust/current';
-import { list } from '../../trust/listing';
+import { fileStores, list } from '../../trust/listing';
 import { toHostname } from '../../trust/options';
 import { verifyChain } from '../../trust/verify';
 import type { StoreCertificate, Verdict } from '../../types';
@@ -44,20 +44,17 @@ export interface Examination extends LocalCertificates {
   clientCertificate?: ClientCertificateDemand;
 }
 
-function entriesOf(stores?: string[]): StoreCertificate[] {
-  const { certificates, problems } = list(stores, locations, serverAuth);
-  problems.forEach(warnOnce);
-  return certificates;
-}
-
 /**
  * Call this before Windows verifies anything. Windows saves an issuer that it fetches by AIA in the
  * CA store, and the report should not say that it had been there all along.
  */
 export function readLocalCertificates(): LocalCertificates {
+  const files = fileStores.filter((variable) => process.env[variable]);
   // Personal is read too, because Windows' import wizard often puts a root there by mistake.
-  const personal = isWindows ? entriesOf(['My']) : [];
-  return { stored: [...entriesOf(), ...personal], trusted: usableTrust().pems('default') };
+  const stores = [...files, ...trustStores, ...(isWindows ? ['My'] : [])];
+  const { certificates, problems } = list(stores, locations, serverAuth);
+  problems.forEach(warnOnce);
+  return { stored: certificates, trusted: usableTrust().pems('default') };
 }
 
 async function verdictOn(sent: Buffer[], hostname: string): Promise<Verdict | undefined> {

@@ -21,18 +21,26 @@ const notTrust = 'This is not a matter of trust.';
 const untilUpdated = (options?: string): string =>
   `Have the server updated.${options ? ` Until then, and at some risk, a connection can allow it with: { ${options} }` : ''}`;
 
+const trustedByFile = (variable: string): string =>
+  `The trust in this server comes from the file that ${variable} names, not from the system.`;
+
 const presentCertificate =
   "Ask the server's owner which client certificate it expects, and have your program present it with the TLS options cert and key.";
 
+/** The two files are the variables that supply these certificates, where the system does not. */
+type OmittedIssuer = Texts<'issuer'> & Partial<Texts<'issuerFile' | 'rootFile'>>;
+
 const acceptedFindings = {
   none: () => ['Node trusts this server by itself.', 'Node needs none.', 'none'],
-  'needs-package': () => [
-    'The system trusts this server, and Node alone lacks a certificate of its chain.',
+  'needs-package': ({ rootFile }: Partial<Texts<'rootFile'>>) => [
+    rootFile
+      ? `${trustedByFile(rootFile)} Node alone lacks a certificate of its chain.`
+      : 'The system trusts this server, and Node alone lacks a certificate of its chain.',
     usePackage,
     'needs-package',
   ],
-  'issuer-omitted': ({ issuer }: Texts<'issuer'>) => [
-    `The server does not send its issuer ${issuer}. The system supplies it, and Node alone lacks it.`,
+  'issuer-omitted': ({ issuer, issuerFile, rootFile }: OmittedIssuer) => [
+    `The server does not send its issuer ${issuer}. ${issuerFile ?? 'The system'} supplies it, and Node alone lacks it.${rootFile ? ` ${trustedByFile(rootFile)}` : ''}`,
     `Have the server send its whole chain. ${usePackage}`,
     'needs-package',
   ],
@@ -43,14 +51,16 @@ const acceptedFindings = {
   ],
 } satisfies Table;
 
+type SelfSigned = { root: string; otherThumbprint?: string; isAuthority: boolean };
+
 const anchorFindings = {
   'untrusted-root': ({ root }: Texts<'root'>) => [
     `The root ${root} is not trusted on this machine.`,
     `If it is your organisation's, have it installed in ${rootStore}.`,
   ],
-  'self-signed': ({ root }: Texts<'root'>) => [
-    `The server signed its own certificate, and ${root} is not trusted on this machine.`,
-    `If you know it to be the server's, have it installed in ${rootStore}.`,
+  'self-signed': ({ root, otherThumbprint, isAuthority }: SelfSigned) => [
+    `The server signed its own certificate, and ${root} is not trusted on this machine.${otherThumbprint ? ` The installed certificate of that name (thumbprint ${otherThumbprint}) is a different one, which another server may need.` : ''}`,
+    `If you know it to be the server's, have it installed in ${rootStore}.${isAuthority ? ' It is marked as a CA, so whoever has its key could then pose as any server.' : ''}`,
   ],
   'issuer-missing': ({ issuer }: Texts<'issuer'>) => [
     `The issuer ${issuer} is missing: the server did not send it, and it is in no store.`,
@@ -62,7 +72,7 @@ const anchorFindings = {
   ],
   'root-key-differs': ({ root, thumbprint }: Texts<'root' | 'thumbprint'>) => [
     `A root named ${root} is installed, but its key differs from the one that signed this chain.`,
-    `If your proxy or authority has made a new root, install that one and remove the old (thumbprint ${thumbprint}). If not, someone may be posing as it.`,
+    `If your proxy or authority has made a new root, install that one too; other servers may still need the old one (thumbprint ${thumbprint}). If not, someone may be posing as it.`,
   ],
   'sub-authority-in-root': ({ name, root }: Texts<'name' | 'root'>) => [
     `${name} is among the roots, but it is a sub-authority and anchors nothing. Its chain goes on to ${root}, which is not trusted.`,
@@ -93,11 +103,11 @@ const anchorFindings = {
 } satisfies Table;
 
 const certificateFindings = {
-  'purpose-switched-off': ({ name }: Texts<'name'>) => [
+  'purpose-switched-off': ({ name, variable }: { name: string; variable?: string }) => [
     `The purpose Server Authentication is switched off for ${name}.`,
-    process.env.WIN_CA_STORE_FILE
-      ? 'Allow it in the file that WIN_CA_STORE_FILE names, or unset that variable.'
-      : "Switch it on in the certificate's properties in certmgr.msc, or ask your administrator.",
+    variable
+      ? `Allow it in the file that ${variable} names, or unset that variable.`
+      : "Ask your administrator why. It can be switched on in the certificate's properties in certmgr.msc.",
   ],
   'wrong-purpose': ({ name }: Texts<'name'>) => [
     `${name} was not issued for the purpose of server authentication.`,

@@ -1,0 +1,107 @@
+// doctor's advice must do no harm if it is followed, and must name the real source of trust.
+const assert = require('node:assert/strict');
+const { authority, fillStores, selfSigned, serve, temporaryFile } = require('../rig');
+const { doctor } = require('../rig/doctor');
+const { marked, marks } = require('../rig/file-forms');
+
+describe("doctor's advice", () => {
+  /** Each gives the stores, and what the server sends if that is more than a leaf under the root. */
+  const bans = {
+    'only in Disallowed': (root) => ({ disallowed: [root] }),
+    'in Disallowed, above an intermediate that is sent': (root, middle) => ({
+      disallowed: [root],
+      sends: [middle.issue(), middle],
+    }),
+    'in Disallowed, above an intermediate in Root': (root, middle) => ({
+      disallowed: [root],
+      root: [middle],
+      sends: middle.issue(),
+    }),
+    'in Disallowed, while Root has another of its name': (root) => ({
+      disallowed: [root],
+      root: [authority({ name: root.name })],
+    }),
+    "in CA and on Microsoft's disallowed list": (root) => ({
+      ca: [root],
+      disallowedList: [root.keyHash],
+    }),
+  };
+  for (const [setting, arrange] of Object.entries(bans)) {
+    it(`is not to install a root that is ${setting}`, async () => {
+      const root = authority({ name: 'Banned' });
+      const { sends = root.issue(), ...stores } = arrange(root, root.intermediate());
+      await fillStores(stores);
+      const { code, kind, finding, cause, output } = await doctor(await serve(sends));
+      assert.deepEqual([code, kind, finding], [1, 'disallowed', 'disallowed'], cause);
+      assert.match(cause, /^"Banned" is disallowed/);
+      assert.doesNotMatch(output, /\b(install|import)/i);
+    });
+  }
+
+  it('does not blame a disallowed cross-certificate where the root itself would do', async () => {
+    const root = authority();
+    await fillStores({
+      disallowed: [authority().intermediate(root.nameAndKey)],
+      userPeople: [root],
+    });
+    assert.equal((await doctor(await serve(root.issue()))).finding, 'root-in-other-store');
+  });
+
+  for (const keyIds of [true, false]) {
+    it(`is to trust a second self-signed localhost ${keyIds ? 'with' : 'without'} key identifiers, and to keep the first`, async () => {
+      const [first, second] = [1, 2].map(() => selfSigned({ name: 'localhost', keyIds }));
+      await fillStores({ root: [first] });
+      const sites = [await serve(first), await serve(second)];
+      const { code, kind, finding, cause, remedy } = await doctor(sites[1]);
+      assert.deepEqual([code, kind, finding], [1, 'untrusted-root', 'self-signed'], cause);
+      assert.match(cause, new RegExp(`${first.thumbprint}\\) is a different one`));
+      assert.match(remedy, /have it installed in Trusted Root Certification Authorities\.$/);
+      assert.doesNotMatch(cause + remedy, /remove|delete|replace/i);
+
+      await fillStores({ root: [first, second] });
+      assert.deepEqual([(await doctor(sites[0])).code, (await doctor(sites[1])).code], [0, 0]);
+    });
+  }
+
+  it('warns before a self-signed server certificate that is also a CA is trusted', async () => {
+    await fillStores({});
+    const site = await serve(selfSigned({ isAuthority: true, usage: undefined }));
+    assert.match((await doctor(site)).remedy, /marked as a CA, so whoever has its key/);
+  });
+
+  for (const variable of ['SSL_CERT_FILE', 'WIN_CA_STORE_FILE']) {
+    it(`says when the trust comes from ${variable} and not from the system`, async () => {
+      const root = authority();
+      const middle = root.intermediate();
+      await fillStores({});
+      const env = { [variable]: temporaryFile(root.pem + middle.pem) };
+      for (const chain of [[root.issue(), root], middle.issue()]) {
+        const { code, kind, cause, sent, built, output } = await doctor(await serve(chain), env);
+        assert.deepEqual([code, kind], [0, 'needs-package']);
+        assert.match(
+          cause,
+          new RegExp(`from the file that ${variable} names, not from the system`),
+        );
+        assert.doesNotMatch(output, /The system (trusts|supplies)|download by Windows|warning/);
+        for (const { sources } of [...sent, ...built].filter(({ pem }) => pem === root.pem))
+          assert.ok(sources.includes(`${variable} (currentUser)`), sources.join());
+      }
+    });
+  }
+
+  it('credits the system where Root has the same root as SSL_CERT_FILE', async () => {
+    const root = authority();
+    await fillStores({ root: [root] });
+    const env = { SSL_CERT_FILE: temporaryFile(root.pem) };
+    assert.match((await doctor(await serve(root.issue()), env)).cause, /^The system trusts/);
+  });
+
+  it('points at SSL_CERT_FILE, not at Windows, where that file rejects the root', async () => {
+    const root = authority();
+    await fillStores({});
+    const env = { SSL_CERT_FILE: temporaryFile(marked(root, marks.rejectsServers)) };
+    const { finding, remedy } = await doctor(await serve(root.issue()), env);
+    assert.equal(finding, 'purpose-switched-off');
+    assert.match(remedy, /the file that SSL_CERT_FILE names/);
+  });
+});
