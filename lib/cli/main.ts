@@ -2,6 +2,7 @@
 // The entry point of the command line. It picks the command, and turns errors into exit codes.
 import { version } from '../../package.json';
 import { codeOf, messageOf, printable } from '../host/diagnostics';
+import { causeOf } from '../host/system-error';
 import { uninstall } from '../tls/install';
 import { UsageError, type Command } from './command';
 import { doctor } from './doctor';
@@ -46,8 +47,17 @@ async function dispatch([name, ...args]: string[]): Promise<number> {
   return 0;
 }
 
+/** Commands explain the failures that they expect. This puts any other system error into words. */
+function explain(error: unknown): string {
+  const { syscall, path } = (error ?? {}) as NodeJS.ErrnoException;
+  if (!syscall) return messageOf(error);
+  if (syscall === 'uv_cwd') return 'The current folder no longer exists. Change to another one.';
+  if (syscall === 'write' && !path) return `The output cannot be written: ${causeOf(error)}.`;
+  return `Cannot use ${path ?? `the system call ${syscall}`}: ${causeOf(error)}.`;
+}
+
 function report(error: unknown): number {
-  console.error(`win-ca-store: ${printable(messageOf(error))}`);
+  console.error(`win-ca-store: ${printable(explain(error))}`);
   const isUsage =
     error instanceof UsageError || /^ERR_(PARSE_ARGS|INVALID_ARG)_/.test(codeOf(error) ?? '');
   if (!isUsage) return 1;

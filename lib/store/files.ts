@@ -2,11 +2,12 @@
 // part of the file is skipped and reported, and does not cost the other certificates.
 import { readFileSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { codeOf, debug, messageOf, codedError, type CodedError } from '../host/diagnostics';
+import { codeOf, debug, codedError, type CodedError } from '../host/diagnostics';
 import { serverAuth } from '../x509/oids';
 import { parse } from '../x509/certificate';
 import { isSelfSigned } from '../x509/identity';
 import { isWindows } from '../host/platform';
+import { causeOf } from '../host/system-error';
 import { addon, withIdentity } from './addon';
 import { describe } from './describe';
 import type { CertificateFacts } from './facts';
@@ -27,6 +28,8 @@ export interface FileContents {
 }
 
 const sizeLimit = 16 * 1024 * 1024;
+/** Reading stops at this many unusable blocks. A file of junk can have millions, and each one is slow. */
+const problemLimit = 5_000;
 const problemsShown = 10;
 
 /** The certificates in one block of a file, and what is wrong with that block. */
@@ -84,23 +87,31 @@ function withoutPlainCopies(certificates: CertificateFacts[]): CertificateFacts[
   return certificates.filter((each) => each.propertyPurposes || !thumbprints.has(each.thumbprint));
 }
 
-function readBlocks(
-  file: Buffer,
-  path: string,
-): { certificates: CertificateFacts[]; banned: string[]; problems: string[] } {
+interface Blocks {
+  certificates: CertificateFacts[];
+  banned: string[];
+  problems: string[];
+}
+
+/** Stops once `problemLimit` blocks have turned out to be unusable. */
+function readBlocks(file: Buffer, path: string): Blocks {
+  const found: BlockContents[] = [];
   const problems: string[] = [];
-  const banned: string[] = [];
-  const certificates = splitIntoBlocks(file).flatMap((block) => {
-    const {
-      certificates = [],
-      problem,
-      ...rest
-    }: BlockContents = 'bytes' in block ? readObject(block.bytes, path, block.isEncoded) : block;
-    if (problem) problems.push(`${block.place} ${problem}`);
-    banned.push(...(rest.banned ?? []));
-    return certificates;
-  });
-  return { certificates: withoutPlainCopies(certificates), banned, problems };
+  for (const block of splitIntoBlocks(file)) {
+    const contents = 'bytes' in block ? readObject(block.bytes, path, block.isEncoded) : block;
+    found.push(contents);
+    if (contents.problem) problems.push(`${block.place} ${contents.problem}`);
+    if (problems.length === problemLimit) break;
+  }
+  const certificates = withoutPlainCopies(found.flatMap((each) => each.certificates ?? []));
+  return { certificates, banned: found.flatMap((each) => each.banned ?? []), problems };
+}
+
+function whyUnreadable(error: unknown): string {
+  const code = codeOf(error);
+  if (code === 'ENOENT' || code === 'ENOTDIR') return 'it does not exist';
+  if (code === 'ERR_ACCESS_DENIED') return "Node's permission model forbids reading it";
+  return `it cannot be read: ${causeOf(error)}`;
 }
 
 /** Returns the file's bytes or, as a string, the reason why it cannot be read. */
@@ -111,7 +122,7 @@ function readBytes(path: string): Buffer | string {
     if (stats.size > sizeLimit) return 'it is larger than 16 MiB';
     return stats.size === 0 ? 'it is empty' : readFileSync(path);
   } catch (error) {
-    return codeOf(error) === 'ENOENT' ? 'it does not exist' : messageOf(error);
+    return whyUnreadable(error);
   }
 }
 
@@ -121,12 +132,21 @@ const paths = new Map<string, string>();
 /** The absolute path that a variable names, without any quotes. */
 export function pathOf(value: string): string {
   // In cmd.exe, `set NAME="C:\a b.pem"` keeps the quotes, and `set NAME=a && b` keeps the space.
-  const path = paths.get(value) ?? resolve(value.trim().replace(/^"(.*)"$/, '$1'));
-  paths.set(value, path);
-  return path;
+  const written = value.trim().replace(/^"(.*)"$/, '$1');
+  try {
+    if (!paths.has(value)) paths.set(value, resolve(written));
+    return paths.get(value)!;
+  } catch {
+    return written; // The current folder has been deleted, so a relative path names nothing.
+  }
 }
 
 export function readCertificateFile(variable: string, value: string): FileContents {
+  if (value.includes('-----BEGIN')) {
+    // The value is not repeated, because a private key is often pasted along with the certificate.
+    const text = `${variable} holds PEM text instead of a path. Save the text to a file, and name that file.`;
+    return { certificates: [], problem: codedError('BAD_FILE', text) };
+  }
   const path = pathOf(value);
   const problem = (text: string): CodedError =>
     codedError('BAD_FILE', `${variable} (${path}) ${text}.`);
@@ -139,6 +159,10 @@ export function readCertificateFile(variable: string, value: string): FileConten
   if (typeof bytes === 'string') return unusable(bytes);
   const { certificates, banned, problems } = readBlocks(bytes, path);
   debug('read %d from %s', certificates.length, path);
+  if (problems.length === problemLimit) {
+    // Even the certificates so far are dropped, because the unread part might reject one of them.
+    return unusable(`reading stopped after ${problemLimit} unusable blocks; ${problems[0]}`);
+  }
   const more = problems.splice(problemsShown).length;
   const listed = problems.join('; ') + (more > 0 ? `; and ${more} more` : '');
   if (certificates.length === 0) return unusable(listed || 'it holds no certificate');

@@ -22,6 +22,12 @@ export interface Header {
   length: number | undefined;
 }
 
+/**
+ * No part of a real certificate has this many members. Without a limit, a file of two-byte elements
+ * would take some forty times its size in memory.
+ */
+export const childLimit = 65_536;
+
 /** One element. It holds offsets, because most callers skip most elements. */
 export class Element {
   constructor(
@@ -43,10 +49,11 @@ export class Element {
     return this.bytes.subarray(this.contentStart, this.contentEnd);
   }
 
-  /** Throws a RangeError unless the content is a run of whole elements. */
+  /** Throws a RangeError unless the content is a run of whole elements, within `childLimit`. */
   children(): Element[] {
     const children: Element[] = [];
     for (let at = this.contentStart; at < this.contentEnd; at = children.at(-1)!.end) {
+      if (children.length === childLimit) throw new RangeError('An ASN.1 element is too long.');
       children.push(readElement(this.bytes, at, this.contentEnd));
     }
     return children;

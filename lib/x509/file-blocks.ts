@@ -40,37 +40,71 @@ function sizeOfTrustSettings(bytes: Buffer): number {
 }
 
 /** Files that were joined with `copy /b` hold several objects. */
-function binaryBlocks(bytes: Buffer, isEncoded: boolean): Block[] {
-  const blocks: Block[] = [];
-  for (let rest = bytes; rest.some((byte) => byte > 0x20);) {
+function* binaryBlocks(bytes: Buffer, isEncoded: boolean): Generator<Block> {
+  // White space and control characters at the end are padding, such as the Ctrl-Z that `copy` adds.
+  const lastByte = bytes.findLastIndex((byte) => byte > 0x20);
+  for (let start = 0, count = 1; start <= lastByte; count++) {
+    const rest = bytes.subarray(start);
     let size = isBinary(rest) ? (sizeOfSequence(rest) ?? rest.length) : rest.length;
     // Trust settings belong to the certificate before them.
     size += sizeOfTrustSettings(rest.subarray(size));
-    blocks.push({ place: `block ${blocks.length + 1}`, bytes: rest.subarray(0, size), isEncoded });
-    rest = rest.subarray(size);
+    yield { place: `block ${count}`, bytes: rest.subarray(0, size), isEncoded };
+    start += size;
   }
-  return blocks;
 }
 
 /** Stands for a line break that was written as an escape, so that line numbers stay the file's. */
 const escapedBreak = '\v';
 const comment = /^[ \t]*(#|;|\/\/)/;
+const pemMarker = /-{2,5} ?(BEGIN|END) ([A-Z0-9 #]{1,40})-{2,5}/g;
 
-function textOf(file: Buffer): string {
-  // PEM is ASCII. Dropping every other byte therefore handles UTF-16, byte-order marks, and files
-  // that were joined from parts in different encodings.
-  const ascii = file.toString('latin1').replace(/[^\t\n\r -~]/g, '');
-  // Decode the escapes of JSON and .env files. JSON inside JSON has several backslashes in each.
-  return ascii.replace(/\\{1,4}(u00[0-7][\da-fA-F]|[nrt/])/g, (_, escape: string) =>
-    (JSON.parse(`"\\${escape}"`) as string).replace(/[\r\n]/, escapedBreak),
-  );
+/** An escape of JSON or of a .env file. JSON inside JSON has several backslashes in each. */
+const escapeSequence = /\\{1,4}(?:u00([0-7][\da-fA-F])|([nrt/]))/y;
+const shortEscapes: Record<string, number> = { n: 0x0a, r: 0x0d, t: 0x09, '/': 0x2f };
+
+// The next two functions copy byte by byte. String.replace() would be shorter, but needs many times
+// the size of the file in memory when there are millions of matches.
+
+/**
+ * PEM is ASCII. Dropping every other byte therefore handles UTF-16, byte-order marks, and files that
+ * were joined from parts in different encodings.
+ */
+function asciiOf(file: Buffer): string {
+  const kept = Buffer.allocUnsafe(file.length);
+  let size = 0;
+  for (let at = 0; at < file.length; at++) {
+    const byte = file[at]!;
+    const isSpace = byte === 0x09 || byte === 0x0a || byte === 0x0d;
+    if (isSpace || (byte >= 0x20 && byte < 0x7f)) kept[size++] = byte;
+  }
+  return kept.toString('latin1', 0, size);
+}
+
+function unescaped(text: string): string {
+  if (!text.includes('\\')) return text;
+  const result = Buffer.allocUnsafe(text.length);
+  let size = 0;
+  for (let at = 0; at < text.length;) {
+    escapeSequence.lastIndex = at;
+    const match = text[at] === '\\' && escapeSequence.exec(text);
+    if (!match) {
+      result[size++] = text.charCodeAt(at++);
+      continue;
+    }
+    const code = match[1] ? parseInt(match[1], 16) : shortEscapes[match[2]!]!;
+    result[size++] = code === 0x0a || code === 0x0d ? escapedBreak.charCodeAt(0) : code;
+    at += match[0].length;
+  }
+  return result.toString('latin1', 0, size);
 }
 
 function decodeBase64(text: string): Buffer | undefined {
-  const compact = text.replace(/\s/g, '').replace(/={1,2}$/, '');
-  return compact === '' || /[^A-Za-z0-9+/]/.test(compact)
-    ? undefined
-    : Buffer.from(compact, 'base64');
+  // Node's decoder skips white space, but it also skips anything else, so the text is checked first.
+  const padding = text.indexOf('=');
+  const digits = padding < 0 ? text : text.slice(0, padding);
+  const isPaddingValid = padding < 0 || /^=\s*(=\s*)?$/.test(text.slice(padding));
+  if (!isPaddingValid || !/\S/.test(digits) || /[^A-Za-z0-9+/\s]/.test(digits)) return undefined;
+  return Buffer.from(digits, 'base64');
 }
 
 function pemBlock(label: string, body: string | undefined): Extracted {
@@ -83,34 +117,50 @@ function pemBlock(label: string, body: string | undefined): Extracted {
     label.startsWith('TRUSTED') &&
     !purposesOfTrustSettings(bytes.subarray(sizeOfSequence(bytes)))
   )
-    return { problem: 'has damaged trust marks' };
+    return { problem: 'has damaged trust settings' };
   return { bytes, isEncoded: true };
 }
 
-function pemBlocks(text: string): Block[] {
-  const markers = [...text.matchAll(/-{2,5} ?(BEGIN|END) ([A-Z0-9 #]{1,40})-{2,5}/g)];
-  const blocks: Block[] = [];
-  let line = 1;
+/** Counts CR LF, CR and LF alike. */
+function countLineBreaks(text: string): number {
+  let count = 0;
+  for (let at = 0; at < text.length; at++) {
+    if (text[at] === '\n' || (text[at] === '\r' && text[at + 1] !== '\n')) count++;
+  }
+  return count;
+}
+
+function lastLineOf(text: string): string {
+  const breaks = ['\n', '\r', escapedBreak].map((character) => text.lastIndexOf(character));
+  return text.slice(Math.max(...breaks) + 1);
+}
+
+function* pemBlocks(text: string): Generator<Block> {
+  const markers = text.matchAll(pemMarker);
+  let previous: RegExpExecArray | undefined;
+  let marker = markers.next().value;
+  let [count, line] = [0, 1];
   let isLineCommented = false;
-  markers.forEach((marker, index) => {
-    const [previous, next] = [markers[index - 1], markers[index + 1]];
-    const linesBefore = text.slice(previous?.index, marker.index).split(/\r\n?|\n/);
-    line += linesBefore.length - 1;
-    const isCommented = comment.test(linesBefore.at(-1)!.split(escapedBreak).at(-1)!);
+  const place = (): string => `block ${++count} (line ${line})`;
+  while (marker) {
+    const next = markers.next().value;
+    const before = text.slice(previous?.index, marker.index);
+    const lineBreaks = countLineBreaks(before);
+    line += lineBreaks;
+    const isCommented = comment.test(lastLineOf(before));
     // If a line's first block is commented out, so are the other blocks on that line.
-    if (!previous || linesBefore.length > 1) isLineCommented = isCommented;
-    const place = `block ${blocks.length + 1} (line ${line})`;
+    if (!previous || lineBreaks > 0) isLineCommented = isCommented;
     if (marker[1] === 'END') {
-      if (previous?.[1] !== 'BEGIN') blocks.push({ place, problem: 'has no BEGIN line' });
+      if (previous?.[1] !== 'BEGIN') yield { place: place(), problem: 'has no BEGIN line' };
     } else if (isCommented || isLineCommented) {
-      blocks.push({ place, problem: 'is commented out' });
+      yield { place: place(), problem: 'is commented out' };
     } else {
       const start = marker.index + marker[0].length;
       const body = next?.[1] === 'END' ? text.slice(start, next.index) : undefined;
-      blocks.push({ place, ...pemBlock((marker[2] ?? '').trim(), body) });
+      yield { place: place(), ...pemBlock((marker[2] ?? '').trim(), body) };
     }
-  });
-  return blocks;
+    [previous, marker] = [marker, next];
+  }
 }
 
 /** Decodes a file that is one Base64 value, perhaps still with its name and quotes: `ca.crt: "LS0t…"`. */
@@ -125,11 +175,11 @@ function decodeValue(text: string): Buffer | undefined {
     : undefined;
 }
 
-export function splitIntoBlocks(file: Buffer, isEncoded = false): Block[] {
+/** The blocks are extracted one at a time, so a caller that stops early does not pay for the rest. */
+export function splitIntoBlocks(file: Buffer, isEncoded = false): Iterable<Block> {
   if (isBinary(file)) return binaryBlocks(file, isEncoded);
-  const text = textOf(file);
-  const blocks = pemBlocks(text);
-  if (blocks.length > 0) return blocks;
+  const text = unescaped(asciiOf(file));
+  if (text.search(pemMarker) >= 0) return pemBlocks(text);
   const decoded = decodeValue(text);
   if (decoded) return splitIntoBlocks(decoded, true);
   // This is "-----BEGIN" in Base64, as in a Kubernetes manifest. Such a file may hold several

@@ -11,6 +11,9 @@ const anyPurpose = '2.5.29.37.0';
 /** Server, client, code signing, e-mail, time stamping and OCSP. */
 const usualPurposes = [1, 2, 3, 4, 8, 9].map((last) => `1.3.6.1.5.5.7.3.${last}`);
 
+/** Real settings list a handful of purposes. Lists of thousands would make every later check slow. */
+const purposeLimit = 256;
+
 function decode(bytes: Buffer): { trust?: string[]; reject?: string[] } {
   const whole = readElement(bytes);
   if (whole.tag !== tags.sequence || whole.end !== bytes.length)
@@ -19,11 +22,12 @@ function decode(bytes: Buffer): { trust?: string[]; reject?: string[] } {
   const places = members.map(({ tag }) => membersInOrder.indexOf(tag));
   if (places.some((place, index) => place <= (places[index - 1] ?? -1)))
     throw new RangeError('A member is unknown or out of order.');
-  const oidsIn = (wanted: number): string[] | undefined => {
-    const member = members.find(({ tag }) => tag === wanted);
-    return member?.children().map(readOid);
-  };
-  return { trust: oidsIn(tags.sequence), reject: oidsIn(rejectTag) };
+  const [trust, reject] = [tags.sequence, rejectTag].map((wanted) =>
+    members.find(({ tag }) => tag === wanted)?.children(),
+  );
+  // Ignoring an overlong list could lift a rejection, so the certificate is trusted for nothing.
+  if ([trust, reject].some((list) => list && list.length > purposeLimit)) return { trust: [] };
+  return { trust: trust?.map(readOid), reject: reject?.map(readOid) };
 }
 
 /**

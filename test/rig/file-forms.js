@@ -69,13 +69,13 @@ const brokenBlocks = {
   'a block that is commented out': [(c) => `# ${c.pem}`, /is commented out/],
   'a private key': [(c) => c.keyPem, /is a private key/],
   'a revocation list': [(c) => toPem(c.revocationList(), 'X509 CRL'), /is a X509 CRL/],
-  'trust marks that are cut short': [
+  'trust settings that are cut short': [
     (c) => marked(c, marks.rejectsServers.slice(0, -2)),
-    /has damaged trust marks/,
+    /has damaged trust settings/,
   ],
-  'trust marks of an unknown kind': [
+  'trust settings of an unknown kind': [
     (c) => marked(c, marks.rejectsServers.replace('a0', 'a2')),
-    /has damaged trust marks/,
+    /has damaged trust settings/,
   ],
 };
 

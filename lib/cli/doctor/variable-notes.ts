@@ -33,7 +33,7 @@ function noteOnExtraCertificates(env: Env): string | undefined {
   if (!value) return undefined;
   if (value === env.WIN_CA_STORE_RUN_EXTRA_BUNDLE)
     return 'NODE_EXTRA_CA_CERTS is the copy of the roots that `run` or `env` made, so "Node alone" has them here. Elsewhere it may not.';
-  if (value !== unquoted(value))
+  if (value !== unquoted(value) && !value.includes('-----BEGIN'))
     return 'NODE_EXTRA_CA_CERTS has quotes or spaces around the path, so Node does not find the file. Set it without them.';
   const { certificates, problem } = readCertificateFile('NODE_EXTRA_CA_CERTS', value);
   if (certificates.length === 0) return problem?.message;
