@@ -9,6 +9,10 @@ namespace {
 constexpr DWORD kIgnoreRevocation = 0x80;
 constexpr DWORD kIgnoreHostName = 0x1000;
 
+// CryptoAPI takes a null engine for its default one, and a null store of roots for Windows' own.
+constexpr HCERTCHAINENGINE kDefaultEngine = nullptr;
+constexpr HCERTSTORE kWindowsRoots = nullptr;
+
 ChainReport Failure() {
   ChainReport report;
   report.error = LastFailure();
@@ -68,7 +72,6 @@ DWORD SslPolicyError(PCCERT_CHAIN_CONTEXT chain) {
   return status.dwError;
 }
 
-// A null engine is the default one.
 ChainReport GetChain(HCERTCHAINENGINE engine, const ChainRequest& request) {
   const ScopedCertificate leaf = ParseCertificate(request.certificates.at(0));
   if (!leaf) return Failure();
@@ -130,30 +133,30 @@ ChainReport ChainEngine::BuildPath(const ChainRequest& request) {
     const ScopedStore anchors = MemoryStore(request.anchors);
     return anchors ? BuildWith(CreateEngine(anchors.get()).get(), request) : Failure();
   }
-  if (!request.network) return BuildWith(SystemEngine(), request);
+  if (!request.network) return BuildWith(PrivateEngine(), request);
 
   // Only the default engine is known to download roots, but it may still trust a root that has been
   // removed from the store. So it is used only to fetch issuers and roots. The path is then built
-  // again, from the certificates that it found, by an engine of our own.
+  // again, from the certificates that it found, by a second engine that we create.
   ChainRequest fetch = request;
   fetch.revocation = false;
-  const ChainReport fetched = GetChain(nullptr, fetch);
-  ChainRequest decide = request;
-  decide.network = request.revocation;
+  const ChainReport fetched = GetChain(kDefaultEngine, fetch);
+  ChainRequest rebuild = request;
+  rebuild.network = request.revocation;
   for (const ChainElement& element : fetched.elements) {
-    decide.certificates.push_back(element.facts.der);
+    rebuild.certificates.push_back(element.facts.der);
   }
-  const ChainReport report = BuildWith(SystemEngine(), decide);
+  const ChainReport report = BuildWith(PrivateEngine(), rebuild);
   if (ReachesRoot(report) || !ReachesRoot(fetched)) return report;
   // Windows may have downloaded the root after our engine read the stores, so a new engine is
   // tried.
-  return BuildWith(CreateEngine(nullptr).get(), decide);
+  return BuildWith(CreateEngine(kWindowsRoots).get(), rebuild);
 }
 
-HCERTCHAINENGINE ChainEngine::SystemEngine() {
+HCERTCHAINENGINE ChainEngine::PrivateEngine() {
   const std::lock_guard<std::mutex> lock(mutex_);
-  if (!system_engine_) system_engine_ = CreateEngine(nullptr);
-  return system_engine_.get();
+  if (!private_engine_) private_engine_ = CreateEngine(kWindowsRoots);
+  return private_engine_.get();
 }
 
 }  // namespace win_ca_store

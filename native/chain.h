@@ -40,10 +40,10 @@ class ChainEngine {
 
  private:
   ChainReport BuildPath(const ChainRequest& request);
-  HCERTCHAINENGINE SystemEngine();
+  HCERTCHAINENGINE PrivateEngine();
 
   std::mutex mutex_;
-  ScopedEngine system_engine_;
+  ScopedEngine private_engine_;
 };
 
 }  // namespace win_ca_store

@@ -1,7 +1,7 @@
 // The only verify errors of OpenSSL's that we overlook. Each concerns the trust anchor itself, and is
 // about a kind of certificate that Windows and browsers accept once it is in the Root store.
 import type { CertificateFacts } from '../store/facts';
-import { isDeviceCertificate, isServerCertificate } from './entry';
+import { isCaHostWithoutKeyCertSign, isHostWithoutBasicConstraints } from './entry';
 import { anyPurpose, serverAuth } from '../x509/oids';
 import { applicationPoliciesAllow, covers } from './purposes';
 
@@ -27,7 +27,7 @@ const exceptions: AnchorException[] = [
       anchor.keyUsage === undefined &&
       !anchor.isLegacyAuthority &&
       covers(anchor.extensionPurposes, anyPurpose) &&
-      !isServerCertificate(anchor),
+      !isHostWithoutBasicConstraints(anchor),
   },
   // Windows takes anyExtendedKeyUsage to include server authentication, and OpenSSL does not.
   {
@@ -37,7 +37,7 @@ const exceptions: AnchorException[] = [
       !anchor.isLegacyAuthority && !!anchor.extensionPurposes?.includes(anyPurpose),
   },
   // Some devices have a self-signed certificate with CA:TRUE but without the keyCertSign usage.
-  { verifyErrors: [mayNotSign], role: 'server', appliesTo: isDeviceCertificate },
+  { verifyErrors: [mayNotSign], role: 'server', appliesTo: isCaHostWithoutKeyCertSign },
 ];
 
 /** Whether to overlook this verify error. The caller has already checked the anchor's purposes. */
@@ -62,5 +62,5 @@ export function isExcused(
  */
 export function isSelfSignedServer([first, ...rest]: CertificateFacts[]): boolean {
   if (!first || rest.length > 0 || !applicationPoliciesAllow(first, serverAuth)) return false;
-  return isDeviceCertificate(first) || isServerCertificate(first);
+  return isCaHostWithoutKeyCertSign(first) || isHostWithoutBasicConstraints(first);
 }

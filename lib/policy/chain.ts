@@ -2,7 +2,7 @@
 // the properties in the stores and OpenSSL all accept it. Start at faultOf().
 import type { CertificateFacts, ChainReport, StoreEntry } from '../store/facts';
 import type { RefusalReason, TrustOptions } from '../types';
-import { confirmationFault, type Fault, type Verifier } from './confirmation';
+import { confirmationFault, type Fault, type OpenSslCheckOptions } from './confirmation';
 import { distrustsIssuedAt, isDisabled, whyInvalid, type Criteria } from './entry';
 import { isSelfSignedServer } from './anchor-exceptions';
 
@@ -11,7 +11,7 @@ export interface StoreCriteria extends Criteria {
   copiesOf(facts: CertificateFacts): StoreEntry[];
 }
 
-export interface ChainCriteria extends StoreCriteria, Verifier {
+export interface ChainCriteria extends StoreCriteria, OpenSslCheckOptions {
   revocation: TrustOptions['revocation'];
 }
 

@@ -2,7 +2,7 @@
 // what keeps the fallback from accepting anything that Node would refuse, given the same path.
 import type { ChainReport } from '../store/facts';
 import type { RefusalReason } from '../types';
-import { canSignOthers, isServerCertificate, keyUsageAllowsSigning } from './entry';
+import { canSignOthers, isHostWithoutBasicConstraints, keyUsageAllowsSigning } from './entry';
 import { hasStrongKey, hasStrongSignature } from './strength';
 import { invalidAuthority, invalidPurpose, isExcused, mayNotSign } from './anchor-exceptions';
 
@@ -17,7 +17,7 @@ export interface Fault {
   isBlockedByNode?: boolean;
 }
 
-export interface Verifier {
+export interface OpenSslCheckOptions {
   /** False only in a host that is known to export no OpenSSL, such as Electron. */
   needsOpenSsl: boolean;
   /** The anchor is one of Node's own CAs, so OpenSSL's rules apply to it without our exceptions. */
@@ -40,7 +40,10 @@ const reasons: Record<number, RefusalReason> = {
 const tlsKeyUsages = 0x80 | 0x20 | 0x08; // digitalSignature, keyEncipherment, keyAgreement
 
 /** The checks that replace OpenSSL's in Electron. Constraints are then checked by Windows alone. */
-function faultWithoutOpenSsl({ elements }: ChainReport, verifier: Verifier): Fault | undefined {
+function faultWithoutOpenSsl(
+  { elements }: ChainReport,
+  verifier: OpenSslCheckOptions,
+): Fault | undefined {
   for (const [depth, { facts, keyBits }] of elements.entries()) {
     const isTop = depth === elements.length - 1;
     const maySign =
@@ -57,11 +60,14 @@ function faultWithoutOpenSsl({ elements }: ChainReport, verifier: Verifier): Fau
   return undefined;
 }
 
-export function confirmationFault(report: ChainReport, verifier: Verifier): Fault | undefined {
+export function confirmationFault(
+  report: ChainReport,
+  verifier: OpenSslCheckOptions,
+): Fault | undefined {
   const path = report.elements.map(({ facts }) => facts);
   const { needsOpenSsl, isNodesAnchor } = verifier;
   // A device's certificate is put into Root to trust that device, and not to let it issue others.
-  if (path.length > 1 && isServerCertificate(path.at(-1)!) && !isNodesAnchor) {
+  if (path.length > 1 && isHostWithoutBasicConstraints(path.at(-1)!) && !isNodesAnchor) {
     return { reason: 'cannot-sign', depth: path.length - 1 };
   }
   if (!report.verifyErrors) {

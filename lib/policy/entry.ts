@@ -39,12 +39,12 @@ function namesHosts({ namesHosts, der }: CertificateFacts): boolean {
 }
 
 /** A host's certificate without basic constraints, like a printer's. In Root, only itself is trusted. */
-export function isServerCertificate(facts: CertificateFacts): boolean {
+export function isHostWithoutBasicConstraints(facts: CertificateFacts): boolean {
   return facts.isAuthority === undefined && namesHosts(facts);
 }
 
 /** A host's certificate that has CA:TRUE, although its key usage does not allow signing certificates. */
-export function isDeviceCertificate(facts: CertificateFacts): boolean {
+export function isCaHostWithoutKeyCertSign(facts: CertificateFacts): boolean {
   return facts.isAuthority === true && !keyUsageAllowsSigning(facts) && namesHosts(facts);
 }
 
@@ -94,14 +94,15 @@ export function isLimitedByProperties(facts: CertificateFacts, criteria: Criteri
 
 function whyNotAnchor(entry: StoreEntry): Reason | undefined {
   // An anchor that is not a CA is a self-signed server certificate, such as IIS Express makes.
-  const isFit = !entry.isAuthority || keyUsageAllowsSigning(entry) || isDeviceCertificate(entry);
+  const isFit =
+    !entry.isAuthority || keyUsageAllowsSigning(entry) || isCaHostWithoutKeyCertSign(entry);
   return isFit ? undefined : 'cannot-sign';
 }
 
 function whyNotRoot(entry: StoreEntry): Reason | undefined {
   // OpenSSL would let this server's certificate issue others, for any host. It is left out, and the
   // fallback to Windows' verifier accepts it for its own server.
-  if (isServerCertificate(entry) && canSignOthers(entry)) return 'can-sign-others';
+  if (isHostWithoutBasicConstraints(entry) && canSignOthers(entry)) return 'can-sign-others';
   return whyNotAnchor(entry);
 }
 

@@ -1,7 +1,7 @@
 // Works out which certificates OpenSSL may have used for a chain that it accepted. Node does not say.
 // The chain from getPeerCertificate(true) is linked by names alone, so a server can hide its real
 // issuer from that chain by also sending another certificate with the same name.
-import { isInDate, isIssuedBy, keyOf, namesAsIssuer } from '../x509/certificate';
+import { isInDate, isIssuedBy, keyOf, checkIssued } from '../x509/certificate';
 import { identityOf, isSelfSigned } from '../x509/identity';
 
 /**
@@ -26,7 +26,7 @@ export function isCompletePath(
 }
 
 /** The leaf and every issuer that it may lead to. Like OpenSSL, it prefers trusted issuers to sent ones. */
-export function possiblePaths(
+export function possibleChainMembers(
   leaf: Buffer,
   sent: Buffer[],
   trustedFor: (child: Buffer) => Buffer[],
@@ -40,7 +40,7 @@ export function possiblePaths(
     );
     // Sent certificates are matched by name alone. A server could send enough of them to keep us
     // checking signatures for seconds.
-    if (issuers.length === 0) issuers = sent.filter((issuer) => namesAsIssuer(der, issuer));
+    if (issuers.length === 0) issuers = sent.filter((issuer) => checkIssued(der, issuer));
     for (const issuer of issuers)
       if (!reached.has(keyOf(issuer))) reached.set(keyOf(issuer), issuer);
   }

@@ -1,4 +1,4 @@
-// The facts and the names of a certificate that is not in a store, such as one that a server sent.
+// The facts and the names of a certificate, from its DER alone and without any store's properties.
 import { createHash } from 'node:crypto';
 import { memoize } from '../host/memoize';
 import { parseDate } from '../host/runtime';

@@ -5,11 +5,12 @@ import tls = require('node:tls');
 import { codeOf } from '../host/diagnostics';
 import { memoize, once } from '../host/memoize';
 import { onePerThread } from '../host/runtime';
-import { blocksLoadedFrom, fromPem, keyOf, toPem } from '../x509/certificate';
+import { casLoadedFrom } from '../x509/ca-text';
+import { fromPem, keyOf, toPem } from '../x509/certificate';
 import { readCertificateFile } from './files';
 
 /** Stands for the contents of a file that Node has read, and that its permission model hides from us. */
-export const forbidden = Symbol('forbidden');
+export const accessDenied = Symbol('accessDenied');
 
 /** Node's default CAs. Nothing is decoded or read until it is asked for. */
 export interface NodeTrust {
@@ -23,7 +24,7 @@ export interface NodeTrust {
    */
   readonly inheritedCAs: Buffer[];
   /** Node 20 drops NODE_EXTRA_CA_CERTS from a context on addCACert(). This is the PEM to add again. */
-  readonly extraToRestore?: string | typeof forbidden;
+  readonly extraToRestore?: string | typeof accessDenied;
 }
 
 interface Lists {
@@ -42,16 +43,20 @@ export const usersExtraFile = isOurBundle
 const flags = [...process.execArgv, process.env.NODE_OPTIONS];
 export const usesOpenSslRoots = /--use[-_]openssl[-_]ca/.test(flags.join(' '));
 
-function read(file: string | undefined): string | typeof forbidden {
+function read(file: string | undefined): string | typeof accessDenied {
   try {
-    return file ? readFileSync(file, 'latin1') : '';
+    return file ? readFileSync(file, 'utf8') : '';
   } catch (error) {
     // Node's own read is exempt from the permission model. After any other error, Node got nothing either.
-    return codeOf(error) === 'ERR_ACCESS_DENIED' ? forbidden : '';
+    return codeOf(error) === 'ERR_ACCESS_DENIED' ? accessDenied : '';
   }
 }
 
-const blocksIn = (text: string | typeof forbidden): string[] => blocksLoadedFrom(String(text));
+/** The CAs that Node loads from NODE_EXTRA_CA_CERTS. There it skips TRUSTED CERTIFICATE blocks. */
+function blocksIn(text: string | typeof accessDenied): string[] {
+  const plain = casLoadedFrom(String(text)).filter(({ hasTrustSettings }) => !hasTrustSettings);
+  return plain.map(({ der }) => toPem(der));
+}
 
 /**
  * The user's own CAs, while our bundle stands in for the user's file: those that Node would have
@@ -95,7 +100,7 @@ function trustOf(find: () => Lists): NodeTrust {
 }
 
 /** For a Node that has tls.getCACertificates(). `all` is its default list. */
-const listed = memoize((all: readonly string[]) =>
+const trustFromList = memoize((all: readonly string[]) =>
   trustOf(() => {
     const extra = isOurBundle ? tls.getCACertificates('extra') : [];
     const start = all.length - extra.length;
@@ -107,19 +112,22 @@ const listed = memoize((all: readonly string[]) =>
 );
 
 /** For an older Node, whose list has to be put together from the same sources. */
-const reconstructed = trustOf(() => {
+const trustFromSources = trustOf(() => {
   const bundled = usesOpenSslRoots ? [] : tls.rootCertificates;
   const users = read(usersExtraFile);
   if (!isOurBundle) {
-    return { own: [...bundled, ...blocksIn(users)], extra: [], extraToRestore: users || undefined };
+    const own = blocksIn(users);
+    const extraToRestore = users === accessDenied ? users : own.join('') || undefined;
+    return { own: [...bundled, ...own], extra: [], extraToRestore };
   }
-  const extra = blocksIn(read(extraFile));
+  // We wrote this file, so its many blocks need not be parsed.
+  const extra = fromPem(String(read(extraFile))).map(toPem);
   const own = usersCAs(extra);
   return {
     own: [...bundled, ...own],
     extra,
     // Our bundle may be stale. Adding any one certificate makes Node 20 drop it from the context.
-    extraToRestore: users === forbidden ? users : own.join('\n') || bundled[0],
+    extraToRestore: users === accessDenied ? users : own.join('\n') || bundled[0],
   };
 });
 
@@ -130,10 +138,10 @@ export const isAskingForNodesOwn = (): boolean => asking().isAsking;
 
 /** Returns the same object until the program calls tls.setDefaultCACertificates. */
 export function nodeTrust(): NodeTrust {
-  if (!(tls.getCACertificates as unknown)) return reconstructed;
+  if (!(tls.getCACertificates as unknown)) return trustFromSources;
   asking().isAsking = true;
   try {
-    return listed(tls.getCACertificates('default'));
+    return trustFromList(tls.getCACertificates('default'));
   } finally {
     asking().isAsking = false;
   }

@@ -37,7 +37,7 @@ function interpret(requests: StoreRequest[], reading: Reading): SystemStores {
   const problems: CodedError[] = [];
   if (listReadError) problems.push(unreadable("Microsoft's disallowed list", listReadError));
   if (listDecodeError) {
-    const effect = 'What it bans is not refused until Windows has downloaded it again.';
+    const effect = 'What it disallows is not refused until Windows has downloaded it again.';
     const message = `Microsoft's disallowed list does not decode: ${listDecodeError}. ${effect}`;
     problems.push(codedError('STORE_UNREADABLE', message));
   }

@@ -1,4 +1,4 @@
-// One client connection that uses the default trust. It hands the server's certificates to
+// One client connection that has no `ca` of its own. It hands the server's certificates to
 // lib/trust/decide.ts, and applies the decision to the socket. Its states are:
 //
 //   handshaking ──────── the decision is known at once ───────▶ decided
@@ -15,7 +15,7 @@ import { keepAlive } from '../store/addon';
 import { reuseAcceptance } from '../trust/accepted-chains';
 import { currentTrust } from '../trust/current';
 import { decide } from '../trust/decide';
-import { isConclusive, isPending, keyOfOptions, refused } from '../trust/decision';
+import { isPending, keyOfOptions, refused } from '../trust/decision';
 import type { Decision, DecisionOptions, PendingVerification } from '../trust/decision';
 import type { VerifySettings } from '../trust/options';
 import { finalDecision, recheck, refuseOnError } from '../trust/recheck';
@@ -39,7 +39,7 @@ import { filterSetSession, findResumable, rememberSession, type SessionOrigin } 
 
 type State =
   | { name: 'handshaking' }
-  | { name: 'waiting'; cancelTimer: () => void }
+  | { name: 'waiting'; cleanUp: () => void }
   | { name: 'decided'; decision: Decision }
   | { name: 'abandoned' };
 
@@ -72,13 +72,18 @@ export class Connection {
       canWait,
       // This is a getter because the program can add a CRL after it has connected.
       get allowsFallback() {
-        return !context.options.hasOwnConditions && !programContext?.hasCrl;
+        return !context.options.hasOpenSslOnlyChecks && !programContext?.hasCrl;
       },
     };
   }
 
   get #decision(): Decision | undefined {
     return this.#state.name === 'decided' ? this.#state.decision : undefined;
+  }
+
+  #enter(state: State): void {
+    if (this.#state.name === 'waiting') this.#state.cleanUp();
+    this.#state = state;
   }
 
   /** Hooks into a socket whose handshake has not ended. */
@@ -102,7 +107,10 @@ export class Connection {
       interceptHandshake(socket, (finish) => this.#onHandshake(finish));
     }
     socket.prependListener('secureConnect', () => this.#onSecureConnect());
-    socket.once('close', () => this.#stopWaiting());
+    socket.once(
+      'close',
+      () => this.#state.name === 'waiting' && this.#enter({ name: 'abandoned' }),
+    );
 
     socket.on('session', (session: Buffer) => this.#rememberSession(session));
     filterSetSession(socket, (session) => this.admitSession(session));
@@ -125,11 +133,11 @@ export class Connection {
     if (!hasCompletedHandshake(socket)) return finish();
     const verifyError = verifyErrorOf(socket);
     if (this.#state.name === 'waiting') {
-      const decision = this.#refused('failed', 'the server renegotiated before the verdict');
+      const decision = this.#refusedFor('failed', 'the server renegotiated before the verdict');
       return void socket.destroy(toError(socket, decision, verifyError));
     }
     const apply = (decision: Decision): void => {
-      this.#tellNode(decision, verifyError);
+      this.#overrideVerifyResult(decision, verifyError);
       this.#finishHandshake(finish);
     };
     // In a renegotiation, data is already flowing, so it is too late to wait for Windows.
@@ -151,11 +159,12 @@ export class Connection {
         const earlier = this.#decision ?? this.#sessionOrigin?.decision;
         if (earlier) return recheck(earlier, options);
         // TLS 1.3 also reports a handshake with a pre-shared key as a resumed session.
-        if (!offersPreSharedKey(this.#socket)) return this.#refused('failed', 'an unknown session');
+        if (!offersPreSharedKey(this.#socket))
+          return this.#refusedFor('failed', 'an unknown session');
       }
       this.#sessionOrigin = undefined;
       const peer = (this.#peer = new PeerCertificates(this.#socket));
-      const [leaf] = peer.shown;
+      const [leaf] = peer.linkedChain;
       // A renegotiation with the certificate that was accepted changes nothing.
       if (leaf && this.#decision?.certificates[0]?.equals(leaf)) return this.#decision;
       return this.#decideOnChain(peer, verifyError?.code, options);
@@ -170,7 +179,12 @@ export class Connection {
     const trust = currentTrust();
     const decideNow = (): Decision | PendingVerification => {
       const context = this.context.trustFor(this.programContext?.addedCAs() ?? []);
-      const handshake = { shown: peer.shown, sent: () => peer.sent(), verifyError, context };
+      const handshake = {
+        linkedChain: peer.linkedChain,
+        sent: () => peer.sent(),
+        verifyError,
+        context,
+      };
       return decide(handshake, trust, options);
     };
     // After a late CA, the connections that share this context no longer have the same trust.
@@ -196,30 +210,21 @@ export class Connection {
 
     const releaseReads = holdReads(socket);
     const endWait = (decision: Decision): void => {
-      if (this.#state.name !== 'waiting') return;
-      this.#stopWaiting();
-      if (socket.destroyed) return;
+      if (this.#state.name !== 'waiting' || socket.destroyed) return;
       releaseReads();
       apply(decision);
     };
     const cleanUps = [keepAlive(), after(timeLeft, () => endWait(timedOut()))];
-    this.#state = { name: 'waiting', cancelTimer: () => cleanUps.forEach((cleanUp) => cleanUp()) };
-    // nextTick leaves the promise, so that an exception in one of the program's listeners is an
+    this.#enter({ name: 'waiting', cleanUp: () => cleanUps.forEach((cleanUp) => cleanUp()) });
+    // It runs outside the promise chain, so that an exception in one of the program's listeners is an
     // uncaught exception, as it is without us, and not a rejection.
     void finalDecision(pending, this.#options).then((decision) =>
       nextTick(() => endWait(decision)),
     );
   }
 
-  /** The connection is abandoned unless the caller goes on to apply a decision. */
-  #stopWaiting(): void {
-    if (this.#state.name !== 'waiting') return;
-    this.#state.cancelTimer();
-    this.#state = { name: 'abandoned' };
-  }
-
   /** Records the decision, and puts it where Node will look for OpenSSL's result. */
-  #tellNode(decision: Decision, verifyError: VerifyError | undefined): void {
+  #overrideVerifyResult(decision: Decision, verifyError: VerifyError | undefined): void {
     this.#setDecided(decision);
     const error = decision.accepted ? null : toError(this.#socket, decision, verifyError);
     setVerifyError(this.#socket, error);
@@ -227,8 +232,8 @@ export class Connection {
 
   #setDecided(decision: Decision): void {
     const socket = this.#socket;
-    if (this.#state.name !== 'decided') recheckAfterChanges(socket, () => void this.#recheck());
-    this.#state = { name: 'decided', decision };
+    if (this.#state.name !== 'decided') recheckAfterChanges(socket, () => this.#recheck());
+    this.#enter({ name: 'decided', decision });
     decidedHandles.set(handleOf(socket) ?? socket, this.#peer);
     const { accepted, refusal } = decision;
     debug('connection %s', accepted ? 'accepted' : (refusal?.message ?? 'refused'));
@@ -238,7 +243,7 @@ export class Connection {
   #finishHandshake(finish: () => void): void {
     const socket = this.#socket;
     try {
-      if (this.#peer) this.#peer.pinnedDuring(finish);
+      if (this.#peer) this.#peer.withVerifiedCertificate(finish);
       else finish();
     } finally {
       // If a listener throws after Node has made its checks, the connection must still work.
@@ -247,13 +252,13 @@ export class Connection {
     releaseWrites(socket);
   }
 
-  #refused(reason: RefusalReason, detail?: string): Decision {
-    return refused(currentTrust(), refuse(reason, this.#peer?.shown[0], { detail }));
+  #refusedFor(reason: RefusalReason, detail?: string): Decision {
+    return refused(currentTrust(), refuse(reason, this.#peer?.linkedChain[0], { detail }));
   }
 
   // Safety nets, for a handshake that ends without #onHandshake having been called
 
-  get #isUnverified(): boolean {
+  get #needsDecision(): boolean {
     // Without `canWait` there is no hook, so we cannot tell a renegotiation from the first handshake.
     if (this.#state.name === 'decided') return !this.#options.canWait;
     return !decidedHandles.has(handleOf(this.#socket) ?? this.#socket);
@@ -262,30 +267,30 @@ export class Connection {
   /** Runs ahead of Node's own listener. It acts if a mock, or a new Node, has bypassed our hook. */
   #onSecure(): void {
     const socket = this.#socket;
-    if (!this.#isUnverified) {
+    if (!this.#needsDecision) {
       if (!this.#decision) decidedHandles.get(handleOf(socket)!)?.shareWith(socket);
       return;
     }
     if (hasCompletedHandshake(socket)) {
       this.#options.canWait = false;
       const verifyError = verifyErrorOf(socket);
-      this.#tellNode(this.#decideAtOnce(verifyError), verifyError);
+      this.#overrideVerifyResult(this.#decideAtOnce(verifyError), verifyError);
     }
     nextTick(() => releaseWrites(socket));
   }
 
   /**
    * The last safety net, which uses only Node's public API. If none of our hooks has run, for
-   * instance because a private method was renamed, it verifies now. It revokes `authorized` from
+   * instance because a private method was renamed, it verifies now. It clears `authorized` on
    * any connection that we have refused.
    */
   #onSecureConnect(): void {
     if (!this.#socket.authorized) return;
-    if (this.#isUnverified) this.#setDecided(this.#decideAtOnce(undefined));
-    if (this.#decision) this.#revokeIfRefused(this.#decision);
+    if (this.#needsDecision) this.#setDecided(this.#decideAtOnce(undefined));
+    if (this.#decision) this.#enforceRefusal(this.#decision);
   }
 
-  #revokeIfRefused(decision: Decision): void {
+  #enforceRefusal(decision: Decision): void {
     if (!decision.refusal) return;
     const socket = this.#socket;
     Object.assign(socket, { authorized: false, authorizationError: decision.refusal.code });
@@ -294,15 +299,24 @@ export class Connection {
 
   // Later changes to the stores, and TLS sessions
 
-  /** Closes the connection if the stores have changed so that it would now be refused. */
-  async #recheck(): Promise<void> {
+  /** Closes the connection if it can no longer be verified. Its data keeps flowing meanwhile. */
+  #recheck(): void {
     const before = this.#decision!;
     if (!before.accepted) return;
+    const apply = (decision: Decision): void => {
+      if (!this.#decision?.accepted) return;
+      this.#enter({ name: 'decided', decision });
+      this.#enforceRefusal(decision);
+    };
     const result = refuseOnError(() => recheck(before, this.#options));
-    const decision = await finalDecision(result, this.#options);
-    if (!isConclusive(decision) || !this.#decision?.accepted) return;
-    this.#state = { name: 'decided', decision };
-    this.#revokeIfRefused(decision);
+    if (!isPending(result)) return apply(result);
+    // What the connection depended on is gone, so a search for another path that hangs refuses it.
+    const timedOut = (): void => apply(refused(currentTrust(), result.refusalSoFar()));
+    const cancelTimer = after(this.#options.settings.timeout, timedOut);
+    void finalDecision(result, this.#options).then((decision) => {
+      cancelTimer();
+      apply(decision);
+    });
   }
 
   /** Whether this session may be offered to the server. */
@@ -318,7 +332,7 @@ export class Connection {
     if (!session || !this.#decision) return session;
     // Node skips the host name check when it resumes, so a failed one must be remembered too.
     const isWrongHost = socket.authorizationError && this.#decision.accepted;
-    const decision = isWrongHost ? this.#refused('wrong-host') : this.#decision;
+    const decision = isWrongHost ? this.#refusedFor('wrong-host') : this.#decision;
     if (!this.#sessionOrigin) {
       const optionsKey = keyOfOptions(this.#options);
       const origin = { decision, optionsKey, node: currentTrust().node, isOpen: !socket.destroyed };

@@ -39,7 +39,9 @@ export function toError(socket: TLSSocket, decision: Decision, verifyError?: Ver
   ];
   const error = Object.assign(new Error(sentences.filter(Boolean).join('. ')), { code });
   if (!refusal) return error;
+  // It is a copy, because the program may change it and the cache keeps the original.
+  const verdict = { ...refusal, chain: [...refusal.chain] };
   // The verdict is not enumerable, so that logging the error does not print every certificate.
-  Object.defineProperty(error, 'verdict', { value: refusal, configurable: true });
+  Object.defineProperty(error, 'verdict', { value: verdict, configurable: true });
   return Object.assign(error, { windowsReason: refusal.reason, issuer: refusal.issuer });
 }

@@ -91,7 +91,7 @@ function dropOurSessions(): Undo | undefined {
 
 let stopDroppingSessions: Undo | undefined;
 
-/** It reads no store. The first connection does that. */
+/** It reads no store; the first connection does that. */
 export function install(settings: VerifySettings): void {
   if (shared[slot]) return void (shared[slot].settings = settings);
   stopDroppingSessions?.();

@@ -6,7 +6,7 @@ import { after } from '../host/runtime';
 import { subscribe } from '../trust/current';
 
 // When group policy refreshes, it removes its certificates and writes them again. The recheck waits
-// this many milliseconds, so that no connection is closed in between.
+// this many milliseconds after the first change, so that a rewrite within that time closes nothing.
 const settleTime = 750;
 
 const rechecks = new Set<() => void>();

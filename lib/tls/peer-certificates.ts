@@ -16,8 +16,8 @@ export class PeerCertificates {
    * The chain as getPeerCertificate(true) shows it. Node looks for each issuer by name, first among
    * the certificates that were sent and then among the trusted ones. It checks no signature.
    */
-  readonly shown: Buffer[];
-  /** A string that is equal for handshakes with an equal `shown`. */
+  readonly linkedChain: Buffer[];
+  /** A string that is equal for handshakes with an equal `linkedChain`. */
   readonly key: string;
   readonly #detailed: DetailedPeerCertificate;
   readonly #isSessionReused: boolean;
@@ -28,7 +28,7 @@ export class PeerCertificates {
     this.#isSessionReused = socket.isSessionReused();
     this.#detailed = socket.getPeerCertificate(true);
     const chain = chainFrom(this.#detailed);
-    this.shown = chain.map(({ raw }) => raw);
+    this.linkedChain = chain.map(({ raw }) => raw);
     this.key = chain.map(({ fingerprint256 }) => fingerprint256).join();
   }
 
@@ -52,7 +52,7 @@ export class PeerCertificates {
    * see the certificate that was verified, and a server may have started to renegotiate with
    * another one while we waited for Windows.
    */
-  pinnedDuring(work: () => void): void {
+  withVerifiedCertificate(work: () => void): void {
     const undo = this.#returnOurCopy(this.socket);
     try {
       withFixedResults(this.socket, { isSessionReused: this.#isSessionReused }, work);

@@ -10,7 +10,10 @@ class CallQueue {
 
   constructor(private freeThreads: number) {}
 
-  /** Rejects without calling if the queue is full, or if the deadline passes while it waits. */
+  /**
+   * Rejects without calling if the queue is full, or if the deadline has passed when its turn comes.
+   * A call that hangs keeps its thread.
+   */
   async run<Result>(call: () => Promise<Result>, deadline: number): Promise<Result> {
     if (this.freeThreads > 0) this.freeThreads -= 1;
     else if (this.#waiting.length >= maxWaiting) throw new Error('too many verdicts are waiting');

@@ -11,13 +11,13 @@ import { findDisallowed, refuse } from './refusal';
 import type { TrustState } from './state';
 import { askWindows, isTooLarge } from './windows-verifier';
 
-/** Returns the decision or, if Windows has to be asked and has not answered before, its promise. */
+/** Returns a PendingVerification if Windows has to be asked and no result is cached. */
 export function decide(
   handshake: Handshake,
   trust: TrustState,
   options: DecisionOptions,
 ): Decision | PendingVerification {
-  const { shown, verifyError, context } = handshake;
+  const { linkedChain, verifyError, context } = handshake;
 
   if (verifyError === undefined) {
     // OpenSSL accepted the chain. It knows nothing of what Windows disallows, so check that first.
@@ -40,9 +40,9 @@ export function decide(
   }
 
   // OpenSSL refused the chain. That stands unless we may fall back on Windows' verifier.
-  const [leaf] = shown;
+  const [leaf] = linkedChain;
   if (!leaf || !canFallBack(trust, options) || isFinal(verifyError)) {
-    return refused(trust, findDisallowed(shown, trust));
+    return refused(trust, findDisallowed(linkedChain, trust));
   }
 
   // Two kinds of chain are not worth a call to Windows, which takes a thread and may download.
@@ -55,10 +55,11 @@ export function decide(
 
   // We can be the cause of the refusal, and then the path that Node alone takes is tried first.
   // OpenSSL prefers a CA that we added to one of the same name that the server sent, and does not
-  // backtrack. And a CRL can only have come from another connection that shares our context.
+  // backtrack. And this connection has set no CRL, so an error about one means that another
+  // connection has added it to the context that both share.
   const nodeAlone = nodeAloneFor(certificates, context, trust);
   const mayBeOurFault =
-    verifyError === 'UNABLE_TO_GET_CRL' ||
+    verifyError.includes('CRL') ||
     [...certificates, ...nodeAlone.trusted].some(
       (der) => withIssuersName(der, context.addedByUs).length > 0,
     );
@@ -82,8 +83,10 @@ export function verifyAgain(
   if (disallowed || !canFallBack(trust, options) || isTooLarge(certificates)) {
     return refused(trust, disallowed ?? refuse('untrusted-root', certificates.at(-1)));
   }
-  const nodeAlone = nodeAloneFor(certificates, context, trust);
-  return askWindows(trust, { certificates, goal: 'this path', nodeAlone }, options.settings);
+  // Some of these certificates came from the CA store, and may have been restricted there since. Only
+  // a path from Windows is checked against that, so OpenSSL is not given Windows' roots here.
+  const nodeAlone = { ...nodeAloneFor(certificates, context, trust), windowsRoots: [] };
+  return askWindows(trust, { certificates, goal: 'first path', nodeAlone }, options.settings);
 }
 
 /** Has Windows check a chain that OpenSSL has accepted for revocation, and for nothing else. */

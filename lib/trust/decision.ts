@@ -8,7 +8,7 @@ export interface DecisionOptions {
   settings: VerifySettings;
   /**
    * Whether Windows may accept a chain that OpenSSL has refused. It may not where the program has
-   * set conditions that only OpenSSL enforces, such as a CRL or a higher security level.
+   * set conditions that only OpenSSL enforces, such as a CRL or a security level above 2.
    */
   allowsFallback: boolean;
   /** Whether the connection can be paused. Windows' verifier is asynchronous, so it needs that. */
@@ -50,6 +50,7 @@ export function isPending(result: Decision | PendingVerification): result is Pen
 /** For how many milliseconds an acceptance is reused. It bounds the age of a revocation check. */
 export const acceptanceLifetime = 5 * 60_000;
 
+/** Builds the Decision for a refusal. */
 export function refused(trust: TrustState, refusal: Refusal | undefined): Decision {
   return {
     accepted: false,

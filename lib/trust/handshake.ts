@@ -1,6 +1,7 @@
 // What is known about one TLS handshake, as plain data, and which certificates it involved.
 import { now } from '../host/runtime';
-import { isCompletePath, possiblePaths } from '../policy/path';
+import { isCompletePath, possibleChainMembers } from '../policy/path';
+import type { LoadedCA } from '../x509/ca-text';
 import { includes } from '../x509/certificate';
 import { identityOf, isSelfSigned, withIssuersName } from '../x509/identity';
 import type { NodeAlone } from './path-search';
@@ -11,14 +12,14 @@ export interface ContextTrust {
   /** The CAs that the context has only because of this package. */
   addedByUs: Buffer[];
   /** The CAs that the program has added itself, with `addCACert()`. */
-  addedByProgram: Buffer[];
+  addedByProgram: LoadedCA[];
   /** OpenSSL's security level, if the context's cipher list sets one. */
   securityLevel?: number;
 }
 
 export interface Handshake {
   /** The chain as `getPeerCertificate(true)` shows it. Node links it by names, not by signatures. */
-  shown: Buffer[];
+  linkedChain: Buffer[];
   /** Every certificate that the server sent. It is a function because Node is slow to list them. */
   sent(): Buffer[];
   /** The code of OpenSSL's verify error, or undefined if OpenSSL accepted the chain. */
@@ -31,22 +32,24 @@ export interface Handshake {
  * expose the verified chain, so the result errs on the side of including too many.
  */
 export function certificatesReliedOn(handshake: Handshake, trust: TrustState): Buffer[] {
-  const { shown, context } = handshake;
-  const [leaf] = shown;
+  const { linkedChain, context } = handshake;
+  const [leaf] = linkedChain;
   // A handshake with a pre-shared key has no certificate.
   if (!leaf) return [];
-  const added = [...context.addedByUs, ...context.addedByProgram];
+  const added = [...context.addedByUs, ...context.addedByProgram.map(({ der }) => der)];
   const isTrusted = (der: Buffer): boolean => trust.node.has(der) || includes(added, der);
-  const untrusted = isCompletePath(shown, isTrusted, now())
-    ? shown
-    : [...handshake.sent(), ...shown];
+  const untrusted = isCompletePath(linkedChain, isTrusted, now())
+    ? linkedChain
+    : [...handshake.sent(), ...linkedChain];
   const trusted = [...trust.node.certificates, ...added];
-  return possiblePaths(leaf, untrusted, (der) => withIssuersName(der, trusted), now());
+  return possibleChainMembers(leaf, untrusted, (der) => withIssuersName(der, trusted), now());
 }
 
 /** What Node would have verified these certificates against if this package had added nothing. */
 export function nodeAloneFor(sent: Buffer[], context: ContextTrust, trust: TrustState): NodeAlone {
-  const all = [...trust.node.certificates, ...context.addedByProgram];
+  // A CA with trust settings is left out, because verifying against its DER would ignore them.
+  const plain = context.addedByProgram.filter(({ hasTrustSettings }) => !hasTrustSettings);
+  const all = [...trust.node.certificates, ...plain.map(({ der }) => der)];
   const trusted = new Set(sent.flatMap((der) => withIssuersName(der, all)));
   // Node may trust intermediates too, so their issuers are added. The loop visits those as well.
   for (const der of trusted) for (const issuer of withIssuersName(der, all)) trusted.add(issuer);

@@ -11,7 +11,7 @@ import { messageOf } from '../host/diagnostics';
 import { now } from '../host/runtime';
 import { faultOf, lacksAnchor, revocationFault } from '../policy/chain';
 import type { Fault } from '../policy/confirmation';
-import { possiblePaths } from '../policy/path';
+import { possibleChainMembers } from '../policy/path';
 import { addon, type PathRequest } from '../store/addon';
 import { describe } from '../store/describe';
 import type { CertificateFacts, ChainReport, StoreEntry } from '../store/facts';
@@ -30,10 +30,10 @@ export interface VerifyRequest {
   /** Roots to use in place of Windows' own. */
   anchors?: Buffer[];
   /**
-   * `'any path'` tries again with fewer certificates after a fault, and `'this path'` does not.
+   * `'any path'` tries again with fewer certificates after a fault, and `'first path'` does not.
    * `'revocation'` checks only for revocation, because OpenSSL has checked everything else.
    */
-  goal: 'any path' | 'this path' | 'revocation';
+  goal: 'any path' | 'first path' | 'revocation';
   /** Set where a CA that we added may have led OpenSSL away from a path that Node alone accepts. */
   nodeAlone?: NodeAlone;
 }
@@ -65,8 +65,8 @@ const finalFaults: RefusalReason[] = ['disallowed', 'revoked', 'revocation-unkno
 const leafFaults: RefusalReason[] = ['expired', 'not-yet-valid', 'weak-key', 'weak-signature'];
 
 /**
- * Whether a path is refused unless OpenSSL has confirmed it. Only hosts that are known to export no
- * OpenSSL are exempt, so that a Node in which we fail to find it fails closed.
+ * Whether OpenSSL must verify each path. That is so wherever the runtime exports OpenSSL, and also
+ * wherever it should. Only runtimes that are known to export none are exempt, so that a Node in which we fail to find it fails closed.
  */
 export function needsOpenSsl(): boolean {
   return (
@@ -90,9 +90,14 @@ export class PathSearch {
   /** Never rejects: an error becomes a path with the fault `'failed'`. */
   async run(): Promise<CheckedPath> {
     try {
-      this.best = await this.#tryHiddenPath();
+      const { goal, certificates, anchors = [] } = this.request;
+      this.best =
+        goal === 'revocation'
+          ? await this.#checkRevocation(certificates, anchors)
+          : await this.#tryShadowedPath();
       if (this.best) return this.best;
-      const isOver = !this.#needsCrlDownloads && (await this.#tryWindowsPaths({ network: false }));
+      const isOver =
+        !this.#checksRevocationOnline && (await this.#tryWindowsPaths({ network: false }));
       if (!isOver && this.settings.network) await this.#tryWindowsPaths({ network: true });
     } catch (error) {
       this.#keepIfBest({
@@ -103,8 +108,8 @@ export class PathSearch {
     return this.best!;
   }
 
-  /** A revocation check needs the network for every path, so no offline attempt can settle it. */
-  get #needsCrlDownloads(): boolean {
+  /** CRLs and OCSP responses have to be downloaded, so then no offline attempt can settle the search. */
+  get #checksRevocationOnline(): boolean {
     return this.settings.network && this.settings.revocation !== 'off';
   }
 
@@ -114,7 +119,7 @@ export class PathSearch {
 
   /**
    * Windows builds one path for each call, and may choose a faulty one although a good one exists.
-   * So after a fault, each certificate of that path that the server sent is left out in turn,
+   * So after a fault, each issuer in that path that the server sent is left out in turn,
    * breadth first. Returns whether the search is over.
    */
   async #tryWindowsPaths({ network }: { network: boolean }): Promise<boolean> {
@@ -140,7 +145,7 @@ export class PathSearch {
   }
 
   /** Returns the path that an added intermediate has hidden from OpenSSL, if that settles the search. */
-  async #tryHiddenPath(): Promise<CheckedPath | undefined> {
+  async #tryShadowedPath(): Promise<CheckedPath | undefined> {
     const { certificates, nodeAlone } = this.request;
     if (!nodeAlone) return undefined;
     const { trusted, windowsRoots, securityLevel } = nodeAlone;
@@ -164,15 +169,41 @@ export class PathSearch {
     if (found.length === 0 || findDisallowed(found, this.trust)) return undefined;
     const path = found.flatMap((der) => describe(der) ?? []);
     if (path.length < found.length) return undefined;
-    const { revocation } = this.settings;
-    let fault = await blockListFault(path);
-    if (!fault && revocation !== 'off') {
-      const report = await this.#build(found, found.slice(-1), this.#needsCrlDownloads);
-      fault = revocationFault(report, revocation);
+    const fault = await blockListFault(path);
+    if (!fault && this.settings.revocation !== 'off') {
+      const checked = await this.#checkRevocation(found, found.slice(-1));
+      if (checked.fault) return checked;
     }
     const { trusted, windowsRoots } = this.request.nodeAlone!;
     const addedCAs = found.filter((der) => includes(windowsRoots, der) && !includes(trusted, der));
     return { path, fault, addedCAs };
+  }
+
+  /**
+   * Checks certificates that OpenSSL has accepted for revocation. Windows checks only the path that
+   * it builds, which may go through another copy of an intermediate. If that path is not valid in
+   * its own right, each certificate that it bypasses is checked separately.
+   */
+  async #checkRevocation(certificates: Buffer[], anchors: Buffer[]): Promise<CheckedPath> {
+    const { revocation } = this.settings;
+    const check = async (first: Buffer): Promise<CheckedPath & { report: ChainReport }> => {
+      const chain = withoutDuplicates([first, ...certificates]);
+      const report = await this.#build(chain, anchors, this.#checksRevocationOnline);
+      const path = report.elements.map(({ facts }) => facts);
+      return { path, fault: revocationFault(report, revocation), report };
+    };
+    const { report, ...whole } = await check(certificates[0]!);
+    if (whole.fault || report.verifyErrors?.length === 0) return whole;
+    const covered = whole.path.map(({ der }) => der);
+    const bypassed = certificates.filter(
+      (der) => !includes(covered, der) && !isSelfSigned(identityOf(der)),
+    );
+    for (const der of bypassed.splice(0, attemptLimits.online)) {
+      const { path, fault } = await check(der);
+      if (fault) return { path, fault };
+    }
+    const isIncomplete = bypassed.length > 0 && revocation === 'strict';
+    return isIncomplete ? { ...whole, fault: { reason: 'revocation-unknown', depth: 0 } } : whole;
   }
 
   /** For Electron, which has no OpenSSL to call. Windows' engine is given Node's roots instead. */
@@ -180,10 +211,15 @@ export class PathSearch {
     sent: Buffer[],
     { trusted }: NodeAlone,
   ): Promise<CheckedPath | undefined> {
-    const known = possiblePaths(sent[0]!, sent, (der) => withIssuersName(der, trusted), now());
+    const known = possibleChainMembers(
+      sent[0]!,
+      sent,
+      (der) => withIssuersName(der, trusted),
+      now(),
+    );
     const anchors = known.filter((der) => includes(trusted, der) && isSelfSigned(identityOf(der)));
     if (anchors.length === 0) return undefined;
-    const report = await this.#build(known, anchors, this.#needsCrlDownloads);
+    const report = await this.#build(known, anchors, this.#checksRevocationOnline);
     const checked = await this.#check(report, { isNodesAnchor: true });
     // The engine also sees the CA store. A path that uses it is not one that Node would have found.
     return checked.path.every(({ der }) => includes(known, der)) ? checked : undefined;
@@ -196,7 +232,7 @@ export class PathSearch {
     const ignored = lacksAnchor(report) && !anchors ? ignoredAnchors(this.trust, report) : [];
     if (ignored.length === 0) return report;
     const found = report.elements.map(({ facts }) => facts.der);
-    return this.#build([...certificates, ...found], ignored, this.#needsCrlDownloads);
+    return this.#build([...certificates, ...found], ignored, this.#checksRevocationOnline);
   }
 
   /** One call to the chain engine. The addon also has OpenSSL verify the path that it returns. */
@@ -222,10 +258,7 @@ export class PathSearch {
       needsOpenSsl: needsOpenSsl(),
     };
     const path = report.elements.map(({ facts }) => facts);
-    const fault =
-      this.request.goal === 'revocation'
-        ? revocationFault(report, revocation)
-        : (faultOf(report, criteria) ?? (await blockListFault(path)));
+    const fault = faultOf(report, criteria) ?? (await blockListFault(path));
     return { path, fault, addedCAs: isNodesAnchor ? [] : undefined };
   }
 }

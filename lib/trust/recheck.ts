@@ -1,4 +1,4 @@
-// Keeps a decision valid while the stores change: for an open connection, for a TLS session that is
+// Re-evaluates a decision after the stores have changed: for an open connection, for a TLS session that is
 // about to be resumed, and for a verification that was under way during the change.
 import { messageOf } from '../host/diagnostics';
 import { isStillAnchored } from '../policy/chain';

@@ -27,9 +27,10 @@ const wording: Record<RefusalReason, [code: string, predicate: string]> = {
   'wrong-host': ['ERR_TLS_CERT_ALTNAME_INVALID', 'is for another host'],
   'too-large': [`${own}CHAIN_TOO_LARGE`, 'came in a chain past 64 certificates or 256 KiB'],
   timeout: [`${own}TIMEOUT`, 'got no verdict from Windows in time'],
-  failed: [`${own}VERDICT_FAILED`, 'could not be judged'],
+  failed: [`${own}VERDICT_FAILED`, 'could not be verified'],
 };
 
+/** It only builds the value. `chain` is as much of the path as is known. */
 export function refuse(
   reason: RefusalReason,
   certificate: Buffer | undefined,

@@ -49,9 +49,9 @@ async function currentDecision(
 }
 
 function toVerdict(decision: Decision, leaf: Buffer, hostname: string | undefined): Verdict {
-  const { refusal, certificates: chain } = decision;
+  const { accepted, refusal, certificates: chain } = decision;
   // The refusal is copied, because the caller may change it and the cache keeps the original.
-  if (refusal) return { ...refusal, chain: [...refusal.chain] };
+  if (!accepted) return { ...refusal!, chain: [...refusal!.chain] };
   const mismatch =
     hostname !== undefined && tls.checkServerIdentity(hostname, parse(leaf)!.toLegacyObject());
   if (mismatch) return refuse('wrong-host', leaf, { chain, detail: mismatch.message });

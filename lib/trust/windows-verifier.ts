@@ -1,4 +1,5 @@
-// Starts verifications by Windows, and caches them. Callers with the same request share one.
+// The fallback to Windows' verifier: starts a PathSearch, and caches its result. Callers with the same
+// request share one search. It includes the checks by lib/policy, OpenSSL and Node's block list.
 import { createHash } from 'node:crypto';
 import { BoundedCache } from '../host/bounded-cache';
 import { debug } from '../host/diagnostics';
@@ -51,7 +52,10 @@ function toDecision(checked: CheckedPath, trust: TrustState, request: VerifyRequ
   };
 }
 
-function keyOf(request: VerifyRequest, { network, revocation, timeout }: VerifySettings): string {
+function cacheKeyOf(
+  request: VerifyRequest,
+  { network, revocation, timeout }: VerifySettings,
+): string {
   const { certificates, anchors, goal, nodeAlone } = request;
   const digests = [certificates, anchors, nodeAlone?.trusted].map((list) =>
     list?.map((der) => createHash('sha256').update(der).digest('base64')),
@@ -71,7 +75,7 @@ function start(trust: TrustState, request: VerifyRequest, settings: VerifySettin
   };
   const refusalSoFar = (): Refusal => {
     const known = search.best && refusalOf(search.best, request);
-    // A missing issuer is what a download that is still running would have mended.
+    // While a download is still running, a timeout is the truer reason than a missing issuer.
     const isTelling = known && known.reason !== 'issuer-missing';
     return isTelling ? known : refuse('timeout', request.certificates[0]);
   };
@@ -88,10 +92,10 @@ export function askWindows(
   request: VerifyRequest,
   settings: VerifySettings,
 ): Decision | PendingVerification {
-  const key = keyOf(request, settings);
+  const key = cacheKeyOf(request, settings);
   const known = cacheOf(trust).get(key)?.result;
   if (known) {
-    // A call to Windows can hang. It is shared until its timeout has well passed, and then retried.
+    // A call to Windows can hang. It is shared for its timeout plus five seconds, and then retried.
     const expires = isPending(known)
       ? known.startedAt + settings.timeout + refusalLifetime
       : known.expires;

@@ -17,23 +17,6 @@ export function fromPem(text: string): Buffer[] {
   return Array.from(blocks, ([, body = '']) => Buffer.from(body, 'base64'));
 }
 
-/**
- * The PEM blocks that OpenSSL loads when it is given this text as CAs. It takes a marker only at the
- * start of a line, so it skips a block that is commented out, and it stops at a damaged block.
- */
-export function blocksLoadedFrom(text: string): string[] {
-  // The text may start with a byte order mark, decoded either as UTF-8 or as Latin-1.
-  const blocks = text
-    .replace(/^(\ufeff|\xef\xbb\xbf)/, '')
-    .matchAll(/(?<=^|\n)-----BEGIN CERTIFICATE-----[ \t\r]*\n([^-]*)(-----END CERTIFICATE-----)?/g);
-  const loaded: string[] = [];
-  for (const [block, body = '', end] of blocks) {
-    if (!end || !body.endsWith('\n') || /[^A-Za-z\d+/= \t\r\n]/.test(body)) break;
-    loaded.push(block);
-  }
-  return loaded;
-}
-
 /** Undefined where Node cannot parse it. */
 export const parse = memoize((der: Buffer): X509Certificate | undefined => {
   try {
@@ -54,13 +37,13 @@ export function isSignedBy(child: Buffer, issuer: Buffer): boolean {
 }
 
 /** Compares names and key identifiers as OpenSSL does when it looks for an issuer. */
-export function namesAsIssuer(child: Buffer, issuer: Buffer): boolean {
+export function checkIssued(child: Buffer, issuer: Buffer): boolean {
   const parsed = parse(issuer);
   return parsed !== undefined && parse(child)?.checkIssued(parsed) === true;
 }
 
 export function isIssuedBy(child: Buffer, issuer: Buffer): boolean {
-  return namesAsIssuer(child, issuer) && isSignedBy(child, issuer);
+  return checkIssued(child, issuer) && isSignedBy(child, issuer);
 }
 
 export function isInDate(der: Buffer, now: number): boolean {

@@ -3,6 +3,7 @@
 const assert = require('node:assert/strict');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { authority, behindAia, fillStores, inDays, inNode, serve, serveTls } = require('../rig');
+const { publish, withProperties } = require('../rig');
 
 const noIssuer = 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
 
@@ -154,6 +155,51 @@ describe('live changes', () => {
       { actions: { cacheIssuer } },
     );
     assert.deepEqual([seen, aia.hits], [[true, '1', '2'], 1]);
+  });
+
+  /** Opens a connection, changes the stores, and returns the reason for which it is closed. */
+  function reasonForClosing(site, stores, { stuck = [] } = {}) {
+    return inNode(
+      async ({ port, stuck }, { ask, host }) => {
+        const { once } = require('node:events');
+        const { connect, verify } = require('win-ca-store/api');
+        const socket = connect({ port, host, verdictTimeout: 2000 });
+        await once(socket, 'secureConnect');
+        const stop = new AbortController();
+        require('node:events').setMaxListeners(0, stop.signal);
+        for (const pem of stuck)
+          verify([pem], { timeout: 60_000, signal: stop.signal }).catch(() => {});
+        const closed = once(socket, 'error');
+        await ask('change');
+        const [error] = await closed;
+        stop.abort();
+        return error.windowsReason;
+      },
+      { port: site.port, stuck },
+      { actions: { change: () => fillStores(stores) } },
+    );
+  }
+
+  it('an open connection ends when its issuer in CA is limited to another purpose', async () => {
+    const root = authority();
+    const middle = root.intermediate();
+    await fillStores({ root: [root], ca: [middle] });
+    const ca = [withProperties(middle, { purposes: ['codeSigning'] })];
+    const site = await serveTls(middle.issue(), () => {});
+    assert.equal(await reasonForClosing(site, { root: [root], ca }), 'wrong-purpose');
+  });
+
+  it('an open connection ends with its root, though every thread waits for a silent URL', async () => {
+    const root = authority();
+    await fillStores({ root: [root] });
+    const [lost, silent] = [root.intermediate(), await publish()];
+    const { key } = lost.issue();
+    const stuck = Array.from(
+      { length: 64 },
+      (_, i) => lost.issue({ key, aia: `${silent.url}/${i}` }).pem,
+    );
+    const site = await serveTls(root.issue(), () => {});
+    assert.equal(await reasonForClosing(site, {}, { stuck }), 'untrusted-root');
   });
 
   it('a removed root is refused though the engine that fetches issuers has seen it', async () => {

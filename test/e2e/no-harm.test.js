@@ -1,7 +1,7 @@
 // The CAs that we add to a context must not break a connection that Node alone makes.
 const assert = require('node:assert/strict');
 const { authority, fillStores, fixtures, inNode, nodeMajor, reasonsAt } = require('../rig');
-const { request, rsaKey, serve, temporaryFile, toPem } = require('../rig');
+const { publish, request, rsaKey, serve, temporaryFile, toPem } = require('../rig');
 
 const inNodesTrust = ({ pem }) => ({ NODE_EXTRA_CA_CERTS: temporaryFile(pem) });
 const anyKey = { ciphers: 'DEFAULT:@SECLEVEL=0' };
@@ -42,6 +42,26 @@ describe("a CA entry with the name and key of the server's issuer @versions", ()
     await fillStores({ root: [root], ca, disallowed: [lower] });
     const site = await serve([lower.issue(), lower, upper]);
     assert.deepEqual(await reasonsAt([site], { env: inNodesTrust(root) }), ['disallowed']);
+  });
+
+  it('does not hide that the issuer is revoked', async () => {
+    const root = authority();
+    const list = await publish(null);
+    const [revoked, good] = [1, 2].map(() => root.intermediate({ crl: list.url }));
+    list.body = root.revocationList([revoked]);
+    const limits = { permitted: 'other.test', crl: list.url };
+    const ca = [revoked, good].map(({ nameAndKey }) =>
+      root.intermediate({ ...nameAndKey, ...limits }),
+    );
+    await fillStores({ root: [root], ca });
+    const sites = [];
+    for (const middle of [revoked, good]) {
+      const crl = (await publish(middle.revocationList())).url;
+      sites.push(await serve([middle.issue({ crl }), middle]));
+    }
+    const setUp = () =>
+      process.mainModule.require('win-ca-store').install({ revocation: 'strict' });
+    assert.deepEqual(await reasonsAt(sites, { setUp }), ['revoked', 'hello']);
   });
 
   it('still completes a chain if it is constrained, also where Windows is not asked', async () => {
@@ -106,6 +126,70 @@ describe('text that OpenSSL does not load as a CA @versions', () => {
       { env: inNodesTrust({ pem }) },
     );
     assert.deepEqual(answers, Array(3).fill(noIssuer));
+  });
+
+  it('is told from text that it does load, exactly as by Node alone', async () => {
+    const [ca, other, windows] = [authority(), authority(), authority()];
+    await fillStores({ root: [windows] });
+    const site = await serve([ca.issue(), authority().issue({ issuer: windows.subject })]);
+    const withLines = ({ pem }, ...change) =>
+      pem
+        .split('\n')
+        .toSpliced(...change)
+        .join('\n');
+    const texts = {
+      'after a block that lacks a line': withLines(other, 3, 1) + ca.pem,
+      'with the next block on its last line': ca.pem.trimEnd() + other.pem,
+      'with a blank line': withLines(ca, 3, 0, ''),
+      'with a comment on its last line': `${ca.pem.trimEnd()} # old\n`,
+      'after a byte order mark': `\ufeff${other.pem}\ufeff${ca.pem}`,
+      'after a key, with CRLF': (other.keyPem + ca.pem).replaceAll('\n', '\r\n'),
+      'as a trusted certificate': toPem(ca.der, 'TRUSTED CERTIFICATE'),
+    };
+    const scenario = async ({ port, texts, load }, { host, outcome, overSocket }) => {
+      const tls = require('node:tls');
+      if (load) require('win-ca-store');
+      const connect = (secureContext) =>
+        outcome(overSocket(tls.connect({ host, port, secureContext })));
+      const answers = {};
+      for (const [name, pem] of Object.entries(texts)) {
+        const [early, late] = [tls.createSecureContext(), tls.createSecureContext()];
+        early.context.addCACert(pem);
+        const both = [await connect(early), connect(late)];
+        late.context.addCACert(pem);
+        answers[name] = String(await Promise.all(both));
+      }
+      return answers;
+    };
+    const alone = await inNode(scenario, { port: site.port, texts });
+    assert.deepEqual(await inNode(scenario, { port: site.port, texts, load: true }), alone);
+    assert.deepEqual(
+      [...new Set(Object.values(alone))],
+      [`${noIssuer},${noIssuer}`, 'hello,hello'],
+    );
+  });
+
+  it('is told from unusual blocks that it does load, so that a disallowed root in one is found', async () => {
+    const [bad, good] = [authority(), authority()];
+    await fillStores({ disallowed: [bad] });
+    // The second certificate keeps the root out of the chain that Node shows.
+    const decoy = authority().intermediate({ name: bad.name, keyId: bad.keyId });
+    const { port } = await serve([bad.issue(), decoy]);
+    const texts = [`${good.pem}\ufeff${bad.pem}`, toPem(bad.der, 'TRUSTED CERTIFICATE')];
+    const answers = await inNode(
+      ({ port, texts }, { host, outcome, overSocket }) => {
+        const tls = require('node:tls');
+        require('win-ca-store');
+        const connect = (pem) => {
+          const secureContext = tls.createSecureContext();
+          secureContext.context.addCACert(pem);
+          return outcome(overSocket(tls.connect({ host, port, secureContext })));
+        };
+        return Promise.all(texts.map(connect));
+      },
+      { port, texts },
+    );
+    assert.deepEqual(answers, Array(2).fill('ERR_WIN_CA_STORE_DISALLOWED'));
   });
 
   it('is ignored if it is no text at all, as by Node', async () => {

@@ -1,16 +1,16 @@
 // Chooses which of Windows' CAs to add to a context, given that context's own options.
 import { isKeyTooWeak } from '../../store/security-level';
 import type { TrustState } from '../../trust/state';
-import { isSignedBy, namesAsIssuer } from '../../x509/certificate';
+import { isSignedBy, checkIssued } from '../../x509/certificate';
 import { identityOf, isSelfSigned, withIssuersName } from '../../x509/identity';
 
 /** The options of a secure context that bear on trust. */
 export interface ContextOptions {
   /**
-   * It has a CRL or a raised security level. OpenSSL enforces those and Windows would not, so its
+   * It has a CRL, Suite B or a security level above 2. OpenSSL enforces those and Windows would not, so its
    * connections never fall back on Windows' verifier.
    */
-  hasOwnConditions: boolean;
+  hasOpenSslOnlyChecks: boolean;
   /** It has `allowPartialTrustChain`, which makes OpenSSL treat every trusted CA as a root. */
   allowsPartialChain: boolean;
   /** OpenSSL's security level, if the cipher list sets one. */
@@ -29,7 +29,7 @@ function harmfulIssuersOf(client: Buffer, trust: TrustState, securityLevel?: num
   for (const child of chain) {
     if (isSelfSigned(identityOf(child))) continue;
     for (const issuer of withIssuersName(child, trusted)) {
-      if (!namesAsIssuer(child, issuer)) continue;
+      if (!checkIssued(child, issuer)) continue;
       const isSound = isSignedBy(child, issuer) && !isKeyTooWeak(issuer, securityLevel);
       (isSound ? chain : harmful).add(issuer);
     }

@@ -2,9 +2,10 @@
 import type { SecureContext, TLSSocket } from 'node:tls';
 import { debug, warnOnce } from '../../host/diagnostics';
 import { nextTick } from '../../host/runtime';
-import { forbidden, nodeTrust } from '../../store/node-trust';
+import { accessDenied, nodeTrust } from '../../store/node-trust';
 import type { ContextTrust } from '../../trust/handshake';
 import type { TrustState } from '../../trust/state';
+import type { LoadedCA } from '../../x509/ca-text';
 import { keyOf, toPem } from '../../x509/certificate';
 import { identityOf } from '../../x509/identity';
 import { certificateOf, nativeOf } from '../internals/contexts';
@@ -39,7 +40,7 @@ export class ClientContext {
     // If tls.setDefaultCACertificates() was called since the context was made, addCACert() would
     // change the store that servers share. And Node 20 drops NODE_EXTRA_CA_CERTS on addCACert(), so
     // we must be able to read that file in order to add it again.
-    if (node !== nodeTrust() || node.extraToRestore === forbidden) return;
+    if (node !== nodeTrust() || node.extraToRestore === accessDenied) return;
 
     const additions = chooseAdditions(this.trust, this.options, certificateOf(this.secureContext));
     this.#addedCAs = [...node.inheritedCAs, ...additions];
@@ -65,9 +66,9 @@ export class ClientContext {
     return this.#lateCAs.length > 0;
   }
 
-  addLateCA(der: Buffer): void {
+  addLateCA({ der, pem }: LoadedCA): void {
     this.#lateCAs.push(der);
-    nativeOf(this.secureContext).addCACert(toPem(der));
+    nativeOf(this.secureContext).addCACert(pem);
   }
 
   addLateCrl(crl: unknown): void {
@@ -79,8 +80,8 @@ export class ClientContext {
    * of another connection counts as added by us. So decide() does not accept OpenSSL's word for it,
    * just as for a root that has left the store.
    */
-  trustFor(addedByProgram: Buffer[]): ContextTrust {
-    const programKeys = new Set(addedByProgram.map(keyOf));
+  trustFor(addedByProgram: LoadedCA[]): ContextTrust {
+    const programKeys = new Set(addedByProgram.map(({ der }) => keyOf(der)));
     const added = [...(this.#addedCAs ?? []), ...this.#lateCAs];
     return {
       addedByUs: programKeys.size > 0 ? added.filter((der) => !programKeys.has(keyOf(der))) : added,

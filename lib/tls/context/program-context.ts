@@ -2,15 +2,15 @@
 // The program can still change its context, with `secureContext.context.addCACert()` or `addCRL()`.
 import { Buffer } from 'node:buffer';
 import type { SecureContext, TLSSocket } from 'node:tls';
-import { blocksLoadedFrom, fromPem } from '../../x509/certificate';
+import { casLoadedFrom, type LoadedCA } from '../../x509/ca-text';
 import type { ClientContext } from './client-context';
 import { hasCall, onCall, recordedCallsOf, type RecordedCalls } from './recorded-calls';
 import { stopSharing } from './shared';
 
 /** What addCACert() loads from its argument. Node ignores one that is neither text nor bytes. */
-function certificatesIn(pem: unknown): Buffer[] {
+function certificatesIn(pem: unknown): LoadedCA[] {
   if (typeof pem !== 'string' && !Buffer.isBuffer(pem)) return [];
-  return blocksLoadedFrom(pem.toString()).flatMap(fromPem);
+  return casLoadedFrom(pem.toString());
 }
 
 export class ProgramContext {
@@ -29,7 +29,7 @@ export class ProgramContext {
   }
 
   /** The CAs that the program has added so far. */
-  addedCAs(): Buffer[] {
+  addedCAs(): LoadedCA[] {
     return this.#calls.flatMap(([method, pem]) =>
       method === 'addCACert' ? certificatesIn(pem) : [],
     );
@@ -46,7 +46,7 @@ export class ProgramContext {
       if (method !== 'addCACert' && method !== 'addCRL') return;
       stopSharing(clone);
       if (method === 'addCRL') clone.addLateCrl(pem);
-      else certificatesIn(pem).forEach((der) => clone.addLateCA(der));
+      else certificatesIn(pem).forEach((ca) => clone.addLateCA(ca));
     });
     this.#context = undefined;
     socket.once('secure', stop).once('close', stop);

@@ -61,7 +61,7 @@ function share(
   key: string | undefined,
   options: ContextOptions,
 ): ClientContext {
-  // Another copy of the package, at version 0.1, looks for exactly this value.
+  // A program may also have loaded the first release of this package, which reads `owner`.
   Object.defineProperty(secureContext, mark, { value: { owner: 'scoped' } });
   const trust = currentTrust();
   const context = new ClientContext(secureContext, trust, options);
@@ -86,7 +86,7 @@ export function cloneOf(given: SecureContext): ClientContext | undefined {
   const key = cacheKeyOf(calls);
   const ciphers = String(calls.findLast(([method]) => method === 'setCiphers')?.[1]);
   const options = {
-    hasOwnConditions: hasCall(calls, 'addCRL') || stricterCiphers.test(ciphers),
+    hasOpenSslOnlyChecks: hasCall(calls, 'addCRL') || stricterCiphers.test(ciphers),
     allowsPartialChain: hasCall(calls, 'setAllowPartialTrustChain'),
     securityLevel: securityLevelIn(ciphers),
   };
@@ -124,7 +124,7 @@ export function contextFor(given: tls.ConnectionOptions): ClientContext | undefi
   if (options.ca || hasOwnTrust(secureContext)) return undefined;
   forgetCalls(secureContext);
   return share(secureContext, key(), {
-    hasOwnConditions: !!options.crl || stricterCiphers.test(options.ciphers ?? ''),
+    hasOpenSslOnlyChecks: !!options.crl || stricterCiphers.test(options.ciphers ?? ''),
     allowsPartialChain: !!options.allowPartialTrustChain,
     securityLevel: securityLevelIn(options.ciphers || tls.DEFAULT_CIPHERS),
   });

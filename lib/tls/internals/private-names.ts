@@ -1,4 +1,4 @@
-// The files in this folder are the only ones in lib/tls that use Node's private names. This one
+// The files in this folder keep Node's private names for sockets out of the rest of lib/tls. This one
 // declares those of a TLSSocket, and checks that the running Node has them.
 import type { Duplex } from 'node:stream';
 import tls = require('node:tls');
