@@ -19,6 +19,22 @@ export function retryWhileInUse(operation: () => void, longestPause: number): vo
 }
 
 /**
+ * Creates a folder and its parents. Node's `recursive` option never returns if a file system answers
+ * "no such file" although the parent exists, as /proc does.
+ */
+export function makeFolder(path: string, mode?: number): void {
+  const parent = dirname(path);
+  if (parent !== path && !existsSync(parent)) makeFolder(parent, mode);
+  if (existsSync(path) && statSync(path).isDirectory()) return;
+  try {
+    mkdirSync(path, { mode });
+  } catch (error) {
+    // Another process may have created it meanwhile.
+    if (codeOf(error) !== 'EEXIST' || !statSync(path).isDirectory()) throw error;
+  }
+}
+
+/**
  * Replaces a file so that a reader sees the old text or the new one, never a part. A symbolic link
  * is followed, and an existing file keeps its mode.
  */
@@ -28,7 +44,7 @@ export function writeAtomically(file: string, text: string, modeIfNew?: number):
   if (old && !old.isFile()) return writeFileSync(file, text);
 
   const target = old ? realpathSync(file) : file;
-  mkdirSync(dirname(target), { recursive: true });
+  makeFolder(dirname(target));
   const temporary = join(dirname(target), `.win-ca-store-${randomUUID()}.tmp`);
   try {
     writeFileSync(temporary, text, { flag: 'wx', flush: true, mode: modeIfNew });

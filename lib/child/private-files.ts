@@ -1,13 +1,13 @@
 // Where the bundles and the preload of `run` and `env` are kept, and how they are written.
 import { createHash } from 'node:crypto';
-import { chmodSync, existsSync, mkdirSync, mkdtempSync, readdirSync } from 'node:fs';
+import { chmodSync, existsSync, mkdtempSync, readdirSync } from 'node:fs';
 import { readFileSync, rmdirSync, statSync, unlinkSync } from 'node:fs';
 import { homedir, tmpdir } from 'node:os';
 import { isAbsolute, join } from 'node:path';
 import process = require('node:process');
 import { codedError, codeOf, warnOnce, type CodedError } from '../host/diagnostics';
 import { isWindows } from '../host/platform';
-import { retryWhileInUse, writeAtomically } from './atomic-write';
+import { makeFolder, retryWhileInUse, writeAtomically } from './atomic-write';
 import { causeOf } from './system-error';
 
 /** A folder that only this user can write to. */
@@ -67,7 +67,7 @@ export function persistentFolder(): Folder {
   const path = join(applicationData(), 'win-ca-store');
   const folder = { path, variable: dataVariable() };
   try {
-    mkdirSync(path, { recursive: true, mode: 0o700 });
+    makeFolder(path, 0o700);
     if (isWindows) return folder;
     const { uid, mode } = statSync(path);
     if (uid !== process.geteuid?.()) throw new Error('it belongs to another user');

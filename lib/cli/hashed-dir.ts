@@ -1,12 +1,12 @@
 // Writes a folder for SSL_CERT_DIR. OpenSSL looks a certificate up there as HASH.N, where HASH is
 // the hash of its subject and N counts from 0. The folder may also hold other people's files.
 import { createHash } from 'node:crypto';
-import { existsSync, lstatSync, mkdirSync, readdirSync, readFileSync, unlinkSync } from 'node:fs';
+import { existsSync, lstatSync, readdirSync, readFileSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { codedError, warnOnce } from '../host/diagnostics';
 import { namesOf } from '../store/describe';
 import { hashedFileMark } from '../store/own-output';
-import { writeAtomically } from '../child/atomic-write';
+import { makeFolder, writeAtomically } from '../child/atomic-write';
 import { formatBundle } from '../child/bundle-format';
 import { subjectHash } from '../x509/names';
 
@@ -24,7 +24,7 @@ function isOurs(file: string): boolean {
 }
 
 export function writeHashedDir(folder: string, certificates: Buffer[], copyMark: string): void {
-  mkdirSync(folder, { recursive: true });
+  makeFolder(folder);
   const existing = readdirSync(folder).filter((name) => /^[0-9a-f]{8}\.\d+$/.test(name));
   const stale = new Set(existing.filter((name) => isOurs(join(folder, name))));
   const taken = new Set(existing.filter((name) => !stale.has(name)));

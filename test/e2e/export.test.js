@@ -135,6 +135,7 @@ describe('export --out', () => {
       [['.'], /\. is a folder\. Name a file/],
       [['certs\\'], /certs\\ is a folder\. Name a file/],
       [['a?b.pem'], /a\?b\.pem cannot be written: the path does not exist or is not valid/],
+      [['a?b\\c\\d.pem'], /cannot be written: the path does not exist or is not valid/],
       [['file\\a.pem'], /cannot be written: there is a file where a folder is needed/],
       [['file', '--format=hashed-dir'], /cannot be written: there is a file where a folder/],
     ];

@@ -32,8 +32,10 @@ print(urllib.request.urlopen('https://localhost:${port}/', context=context).read
 
   for (const [name, commandFor] of Object.entries(clients)) {
     it(`lets ${name} reach no host that the root does not permit`, async () => {
-      const [limited, open] = [authority({ permitted: 'corp.test' }), authority()];
-      const [below, free] = [limited.intermediate(), open.intermediate()];
+      // Python 3.13 wants a CA's basic constraints to be critical.
+      const strict = { critical: ['2.5.29.19'] };
+      const [limited, open] = [authority({ ...strict, permitted: 'corp.test' }), authority(strict)];
+      const [below, free] = [limited.intermediate(strict), open.intermediate(strict)];
       const env = { WIN_CA_STORE_FILE: fileOf(limited, below, open, free) };
       const [outside, allowed] = [await serve(below.issue()), await serve(free.issue())];
       const out = path.join(temporaryFolder(), 'bundle.pem');
@@ -116,6 +118,13 @@ print(urllib.request.urlopen('https://localhost:${port}/', context=context).read
       const { stdout } = await cli(['export', '--source=system'], { env });
       assert.deepEqual([stdout.includes(removed.pem), stdout.length > 50_000], [false, true]);
     }
+  });
+
+  it('is refused at once where no folder can be made', async function () {
+    if (process.platform !== 'linux') this.skip();
+    const { code, stderr } = await cli(['export', '--out', '/proc/no-such-folder/bundle.pem']);
+    assert.match(stderr, /cannot be written: the path does not exist or is not valid/);
+    assert.equal(code, 1);
   });
 
   it('replaces a hashed folder that an earlier release wrote', async () => {
