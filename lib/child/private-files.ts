@@ -8,7 +8,7 @@ import process = require('node:process');
 import { codedError, codeOf, warnOnce, type CodedError } from '../host/diagnostics';
 import { isWindows } from '../host/platform';
 import { makeFolder, retryWhileInUse, writeAtomically } from './atomic-write';
-import { causeOf } from './system-error';
+import { causeOf } from '../host/system-error';
 
 /** A folder that only this user can write to. */
 export interface Folder {

@@ -5,7 +5,7 @@ import { parseArgs } from 'node:util';
 import { writeAtomically } from '../child/atomic-write';
 import { formatBundle } from '../child/bundle-format';
 import { safeAsAnchors } from '../child/intermediates';
-import { causeOf } from '../child/system-error';
+import { causeOf } from '../host/system-error';
 import { expectOneOf } from '../host/arguments';
 import { codedError } from '../host/diagnostics';
 import { isWindows } from '../host/platform';
@@ -30,8 +30,8 @@ interface NamedFile {
 function readNamedFile(variable: string, value: string | undefined): NamedFile {
   if (!value) return { copies: [], usersOwn: [] };
   const path = pathOf(value);
-  const copies = new Set(copiesIn(path).map(({ der }) => keyOf(der)));
   const all = readCertificateFile(variable, value).certificates.map(({ der }) => keyOf(der));
+  const copies = new Set(all.length > 0 ? copiesIn(path).map(({ der }) => keyOf(der)) : []);
   return { path, copies: [...copies], usersOwn: all.filter((key) => !copies.has(key)) };
 }
 

@@ -9,7 +9,7 @@ import { bundleVariables } from '../child/bundle-variables';
 import { findCommand } from '../child/find-command';
 import { installedPreload } from '../child/node-options';
 import { removeTemporaryFolder, temporaryFolder } from '../child/private-files';
-import { causeOf } from '../child/system-error';
+import { causeOf } from '../host/system-error';
 import { trustSource } from '../child/trust-source';
 import { withChanges, type Variables } from '../child/variables';
 import { codeOf } from '../host/diagnostics';

@@ -51,7 +51,9 @@ function readFiles(): Snapshot {
     snapshot.disallowedList = snapshot.disallowedList.concat(banned);
     // SSL_CERT_FILE often names a bundle that `export` wrote, whose roots may have left the store since.
     const ignored =
-      store === 'SSL_CERT_FILE' ? supersededIn(pathOf(path), rootsReplaced) : undefined;
+      store === 'SSL_CERT_FILE' && certificates.length > 0
+        ? supersededIn(pathOf(path), rootsReplaced)
+        : undefined;
     const usersOwn = certificates.filter(({ der }) => !ignored?.has(keyOf(der)));
     snapshot.entries = snapshot.entries.concat(
       usersOwn.map((facts): StoreEntry => ({ ...facts, store, location: 'currentUser' })),
