@@ -59,6 +59,8 @@ export class Connection {
   #peer?: PeerCertificates;
   /** The origin of the session that was offered. After a full handshake, it is that handshake. */
   #sessionOrigin?: SessionOrigin;
+  /** Counts the rechecks, so that the result of one that a later one has replaced is ignored. */
+  #lastRecheck = 0;
 
   /** `programContext` is given where `context` is a clone of a context that the program has. */
   constructor(
@@ -210,7 +212,9 @@ export class Connection {
 
     const releaseReads = holdReads(socket);
     const endWait = (decision: Decision): void => {
-      if (this.#state.name !== 'waiting' || socket.destroyed) return;
+      if (this.#state.name !== 'waiting') return;
+      // The program may have removed our 'close' listener along with its own.
+      if (socket.destroyed) return this.#enter({ name: 'abandoned' });
       releaseReads();
       apply(decision);
     };
@@ -303,8 +307,9 @@ export class Connection {
   #recheck(): void {
     const before = this.#decision!;
     if (!before.accepted) return;
+    const thisRecheck = ++this.#lastRecheck;
     const apply = (decision: Decision): void => {
-      if (!this.#decision?.accepted) return;
+      if (thisRecheck !== this.#lastRecheck || !this.#decision?.accepted) return;
       this.#enter({ name: 'decided', decision });
       this.#enforceRefusal(decision);
     };

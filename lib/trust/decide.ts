@@ -1,6 +1,7 @@
 // Decides whether a server is trusted, once OpenSSL has verified its chain in a handshake.
 // Start at decide(). Nothing here knows about sockets: lib/tls/connection.ts applies the result.
 import { now } from '../host/runtime';
+import { isLimitedByProperties } from '../policy/entry';
 import { includes, isSignedBy } from '../x509/certificate';
 import { identityOf, isSelfSigned, withIssuersName } from '../x509/identity';
 import { acceptanceLifetime, isPending, refused } from './decision';
@@ -83,9 +84,10 @@ export function verifyAgain(
   if (disallowed || !canFallBack(trust, options) || isTooLarge(certificates)) {
     return refused(trust, disallowed ?? refuse('untrusted-root', certificates.at(-1)));
   }
-  // Some of these certificates came from the CA store, and may have been restricted there since. Only
-  // a path from Windows is checked against that, so OpenSSL is not given Windows' roots here.
-  const nodeAlone = { ...nodeAloneFor(certificates, context, trust), windowsRoots: [] };
+  const nodeAlone = nodeAloneFor(certificates, context, trust);
+  // An intermediate may have come from the CA store, and have been restricted there since. Only a
+  // path that Windows builds is checked for that, so OpenSSL is then not given Windows' roots.
+  if (certificates.some((der) => isRestrictedInStore(der, trust))) nodeAlone.windowsRoots = [];
   return askWindows(trust, { certificates, goal: 'first path', nodeAlone }, options.settings);
 }
 
@@ -109,6 +111,11 @@ function checkRevocation(
     checked.accepted ? { ...accepted, expires: checked.expires } : checked;
   if (!isPending(result)) return merge(result);
   return { ...result, done: (async () => merge(await result.done))() };
+}
+
+function isRestrictedInStore(der: Buffer, trust: TrustState): boolean {
+  const copies = trust.snapshot.entries.filter((entry) => entry.der.equals(der));
+  return copies.some((entry) => isLimitedByProperties(entry, trust.criteria()));
 }
 
 function canAskWindows(trust: TrustState, options: DecisionOptions): boolean {

@@ -193,7 +193,13 @@ export class PathSearch {
       return { path, fault: revocationFault(report, revocation), report };
     };
     const { report, ...whole } = await check(certificates[0]!);
-    if (whole.fault || report.verifyErrors?.length === 0) return whole;
+    const criteria = {
+      ...this.trust.criteria(),
+      revocation,
+      isNodesAnchor: true,
+      needsOpenSsl: true,
+    };
+    if (whole.fault || !faultOf(report, criteria)) return whole;
     const covered = whole.path.map(({ der }) => der);
     const bypassed = certificates.filter(
       (der) => !includes(covered, der) && !isSelfSigned(identityOf(der)),

@@ -3,6 +3,7 @@
 // PEM reader has many quirks, so each block is given to that reader and not to a pattern of ours.
 import { X509Certificate } from 'node:crypto';
 import { BoundedCache } from '../host/bounded-cache';
+import { codeOf } from '../host/diagnostics';
 
 export interface LoadedCA {
   der: Buffer;
@@ -12,36 +13,28 @@ export interface LoadedCA {
   hasTrustSettings: boolean;
 }
 
-/** OpenSSL takes a marker only at the start of a line, or after a byte order mark that starts a read. */
-const beginMarker = /(?:^\ufeff?|\n)-----BEGIN (TRUSTED |X509 )?CERTIFICATE-----[\0- ]*\n/;
-
 // Parsing is slow, and some libraries add the same CAs to a new context for every connection.
-const parsed = new BoundedCache<Buffer | null>(1024);
+const parsed = new BoundedCache<Buffer>(1024);
 
-function parseBlock(pem: string): Buffer | null {
-  let der = parsed.get(pem);
-  if (der !== undefined) return der;
-  try {
-    der = new X509Certificate(pem).raw;
-  } catch {
-    der = null;
-  }
+/** Throws OpenSSL's error if this text has no certificate, or a damaged block before one. */
+function parseBlock(pem: string): Buffer {
+  const der = parsed.get(pem) ?? new X509Certificate(pem).raw;
   parsed.set(pem, der);
   return der;
 }
 
-/** Like OpenSSL, this skips blocks of other kinds, and stops at the first certificate that is damaged. */
+/** Like OpenSSL, this skips blocks of other kinds, and stops at a damaged block of any kind. */
 export function casLoadedFrom(text: string): LoadedCA[] {
   const loaded: LoadedCA[] = [];
   let start = 0;
-  for (const endLine of text.matchAll(/\n-----END .*\r?\n?/g)) {
-    const pem = text.slice(start, endLine.index + endLine[0].length);
+  for (const { 0: endLine, index } of text.matchAll(/(?<=\n)-----END [^\n]*\n?/g)) {
+    const pem = text.slice(start, index + endLine.length);
     start += pem.length;
-    const marker = beginMarker.exec(pem);
-    if (!marker) continue;
-    const der = parseBlock(pem);
-    if (!der) break;
-    loaded.push({ der, pem, hasTrustSettings: marker[1] === 'TRUSTED ' });
+    try {
+      loaded.push({ der: parseBlock(pem), pem, hasTrustSettings: endLine.includes('TRUSTED') });
+    } catch (error) {
+      if (!codeOf(error)?.endsWith('NO_START_LINE')) break;
+    }
   }
   return loaded;
 }

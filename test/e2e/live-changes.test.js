@@ -157,28 +157,52 @@ describe('live changes', () => {
     assert.deepEqual([seen, aia.hits], [[true, '1', '2'], 1]);
   });
 
-  /** Opens a connection, changes the stores, and returns the reason for which it is closed. */
-  function reasonForClosing(site, stores, { stuck = [] } = {}) {
+  /**
+   * Opens a connection, and makes each change to the stores, 1.5 seconds apart. Returns the reason
+   * for which the connection is closed, or 'open'. Each certificate in `stuck` occupies a thread.
+   */
+  function stateAfter(site, changes, { stuck = [], endsOpen = false } = {}) {
     return inNode(
-      async ({ port, stuck }, { ask, host }) => {
-        const { once } = require('node:events');
+      async ({ port, stuck, count, endsOpen }, { ask, host, sleep }) => {
+        const { once, setMaxListeners } = require('node:events');
         const { connect, verify } = require('win-ca-store/api');
-        const socket = connect({ port, host, verdictTimeout: 2000 });
+        const socket = connect({ port, host, verdictTimeout: 5000 });
         await once(socket, 'secureConnect');
         const stop = new AbortController();
-        require('node:events').setMaxListeners(0, stop.signal);
+        setMaxListeners(0, stop.signal);
         for (const pem of stuck)
           verify([pem], { timeout: 60_000, signal: stop.signal }).catch(() => {});
-        const closed = once(socket, 'error');
-        await ask('change');
-        const [error] = await closed;
+        const closed = once(socket, 'error').then(([error]) => error.windowsReason);
+        for (let index = 0; index < count; index++) {
+          await ask('change', index);
+          await sleep(1500);
+        }
+        const wait = stuck.length > 0 ? 5000 : 1500;
+        const state = await (endsOpen ? Promise.race([closed, sleep(wait, 'open')]) : closed);
         stop.abort();
-        return error.windowsReason;
+        socket.destroy();
+        return state;
       },
-      { port: site.port, stuck },
-      { actions: { change: () => fillStores(stores) } },
+      { port: site.port, stuck, count: changes.length, endsOpen },
+      { actions: { change: (index) => fillStores(changes[index]) } },
     );
   }
+
+  /** As many certificates with a silent AIA URL as there are threads for downloads. */
+  async function stuckCertificates(root) {
+    const [lost, silent] = [root.intermediate(), await publish()];
+    const { key } = lost.issue();
+    return Array.from({ length: 64 }, (_, i) => lost.issue({ key, aia: `${silent.url}/${i}` }).pem);
+  }
+
+  it('an open connection that was sent its issuer outlasts a constrained copy in CA', async () => {
+    const root = authority();
+    const middle = root.intermediate();
+    await fillStores({ root: [root], ca: [middle] });
+    const ca = [root.intermediate({ ...middle.nameAndKey, permitted: 'other.test' })];
+    const site = await serveTls([middle.issue(), middle], () => {});
+    assert.equal(await stateAfter(site, [{ root: [root], ca }], { endsOpen: true }), 'open');
+  });
 
   it('an open connection ends when its issuer in CA is limited to another purpose', async () => {
     const root = authority();
@@ -186,20 +210,23 @@ describe('live changes', () => {
     await fillStores({ root: [root], ca: [middle] });
     const ca = [withProperties(middle, { purposes: ['codeSigning'] })];
     const site = await serveTls(middle.issue(), () => {});
-    assert.equal(await reasonForClosing(site, { root: [root], ca }), 'wrong-purpose');
+    assert.equal(await stateAfter(site, [{ root: [root], ca }]), 'wrong-purpose');
   });
 
   it('an open connection ends with its root, though every thread waits for a silent URL', async () => {
     const root = authority();
     await fillStores({ root: [root] });
-    const [lost, silent] = [root.intermediate(), await publish()];
-    const { key } = lost.issue();
-    const stuck = Array.from(
-      { length: 64 },
-      (_, i) => lost.issue({ key, aia: `${silent.url}/${i}` }).pem,
-    );
+    const stuck = await stuckCertificates(root);
     const site = await serveTls(root.issue(), () => {});
-    assert.equal(await reasonForClosing(site, {}, { stuck }), 'untrusted-root');
+    assert.equal(await stateAfter(site, [{}], { stuck }), 'untrusted-root');
+  });
+
+  it('an open connection stays if its root comes back while that wait goes on', async () => {
+    const root = authority();
+    await fillStores({ root: [root] });
+    const options = { stuck: await stuckCertificates(root), endsOpen: true };
+    const site = await serveTls(root.issue(), () => {});
+    assert.equal(await stateAfter(site, [{}, { root: [root] }], options), 'open');
   });
 
   it('a removed root is refused though the engine that fetches issuers has seen it', async () => {

@@ -64,6 +64,18 @@ describe("a CA entry with the name and key of the server's issuer @versions", ()
     assert.deepEqual(await reasonsAt(sites, { setUp }), ['revoked', 'hello']);
   });
 
+  it('does not hide that the issuer is revoked if the stores refuse that entry', async () => {
+    const root = authority();
+    const list = await publish(null);
+    const middle = root.intermediate({ crl: list.url });
+    list.body = root.revocationList([middle]);
+    const copy = root.intermediate({ ...middle.nameAndKey, crl: list.url });
+    await fillStores({ root: [root], ca: [copy], disallowed: [copy] });
+    const crl = (await publish(middle.revocationList())).url;
+    const site = await serve([middle.issue({ crl }), middle]);
+    assert.equal(await request(site, { install: { revocation: 'strict' } }), 'CERT_REVOKED');
+  });
+
   it('still completes a chain if it is constrained, also where Windows is not asked', async () => {
     const root = authority();
     const middle = root.intermediate({ permitted: 'corp.test' });
@@ -144,6 +156,8 @@ describe('text that OpenSSL does not load as a CA @versions', () => {
       'with a comment on its last line': `${ca.pem.trimEnd()} # old\n`,
       'after a byte order mark': `\ufeff${other.pem}\ufeff${ca.pem}`,
       'after a key, with CRLF': (other.keyPem + ca.pem).replaceAll('\n', '\r\n'),
+      'after a damaged key': `${other.keyPem.replace(/\n[^-]+/, '\n<redacted>\n')}${ca.pem}`,
+      'with a no-break space on its first line': ca.pem.replace('\n', '\u00a0\n'),
       'as a trusted certificate': toPem(ca.der, 'TRUSTED CERTIFICATE'),
     };
     const scenario = async ({ port, texts, load }, { host, outcome, overSocket }) => {

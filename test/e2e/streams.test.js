@@ -181,6 +181,25 @@ describe('a connection that waits for a verdict @versions', () => {
     assert.equal(site.received, 0);
   });
 
+  it('lets the process exit if the program removes every listener and destroys it', async () => {
+    const silent = await publish();
+    const site = await serveTls(root.intermediate().issue({ aia: silent.url }), () => {});
+    const asked = async () => {
+      while (silent.hits === 0) await new Promise((resolve) => setTimeout(resolve, 20));
+    };
+    // inNode() also requires that the process ends by itself.
+    const authorized = await inNode(
+      async ({ port }, { ask, host }) => {
+        const socket = require('win-ca-store').connect({ port, host, verdictTimeout: 3000 });
+        await ask('asked');
+        return socket.removeAllListeners().destroy().authorized;
+      },
+      site,
+      { actions: { asked } },
+    );
+    assert.equal(authorized, false);
+  });
+
   it('refuses a server that renegotiates before the verdict', async () => {
     const renegotiate = (socket) => socket.renegotiate({}, () => {});
     const site = await serveTls(await leafWithNoVerdict(), renegotiate, { maxVersion: 'TLSv1.2' });
