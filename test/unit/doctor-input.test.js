@@ -36,6 +36,12 @@ describe("doctor's target", () => {
     ['https://registry.test/@scope/name', 'registry.test:443'],
     ['https://cdn.test/name@1.0/file.js', 'cdn.test:443'],
     ['https://localhost:4873/@scope/name', 'localhost:4873'],
+    ['https://host.test:4873/@scope/x', 'host.test:4873'],
+    ['https://host.test:4873/@scope%2fx', 'host.test:4873'],
+    ['https://host.test:8443/repository/npm-all/@scope/x/-/x-1.0.tgz', 'host.test:8443'],
+    ['a.test:9093, b.test:9093', 'a.test:9093'],
+    ['ldaps://cn=admin,dc=corp:pw@host.test', 'host.test:636'],
+    ['postgres://app:two words@db/x', 'db:5432', 'postgres'],
     ['postgres://app:P@ss@db/x', 'db:5432', 'postgres'],
     ['postgres://app:P@ss;w@db/x', 'db:5432', 'postgres'],
     ['jdbc:postgresql://db:6432/x?user=me@corp.test&password=P@ss', 'db:6432', 'postgres'],
@@ -88,8 +94,30 @@ describe("doctor's target", () => {
       'password=a;port=12; host=db',
       'host=/var/run/postgresql password=P@s3cret',
       'host=db port=s3cret',
+      'https://s3cret:4873/@db/x',
+      'https://first.s3cret:4873/@host.test/x',
+      'https://first.s3cret:4873/@db:8443/x',
+      'https://first.s3cret:4873/aB+c/@db/x',
+      'postgres://first.s3cret:4873/@db/x',
+      'cache.test:6380,ssl=true,passwd=P@s3cret',
+      'jdbc:sqlserver://db;Trusted_Connection;P@s3cret',
+      'db.test:5432:x:app:P@s3cret',
+      'db.test:*:*:app:P@s3cret',
+      'db.pass=P@s3cret',
+      'password: P@s3cret',
+      'sqlcmd -S db -U sa -P P@s3cret',
+      'curl https://host.test -u me:P@s3cret',
+      'https://host.test s3cret@corp.test',
+      'ldaps://host.test:636 -D cn=admin -w P@s3cret',
     ].map((text) => [text, /in which the host is beyond doubt/]),
   ];
+  it('says what to type instead of a URL with a login and an npm scope', () => {
+    assert.throws(
+      () => parseTarget('https://me:token@host.test/@scope/x'),
+      /Leave out the login and the path, and give only https:\/\/HOST:PORT/,
+    );
+  });
+
   for (const [text, message] of misuses) {
     it(`refuses "${text}", and shows no password`, () => {
       assert.throws(() => parseTarget(text), message);

@@ -48,6 +48,14 @@ const rawForms = [
   (h, u, p) => [`host=${h} user=${u} password=${p}`, 5432],
   (h, u, p) => [`password=${p} host=${h}`, 5432],
 ];
+/** Doctor does not know these forms. It may refuse them all, but must not find a host in the login. */
+const unknownForms = [
+  (h, u, p) => [`${h}:6380,ssl=true,auth=${p}`, 6380],
+  (h, u, p) => [`${h}:5432:x:${u}:${p}`, 5432],
+  (h, u, p) => [`${h},1444;${u};${p}`, 1444],
+  (h, u, p) => [`https://${h} -u ${u}:${p}`, 443],
+  (h, u, p) => [`sqlcmd -S ${h} -U ${u} -P ${p}`, 1433],
+];
 
 const inputs = (forms, hosts) =>
   fc
@@ -83,6 +91,18 @@ describe('a login in the argument of doctor', () => {
     });
     fc.assert(property, { seed, numRuns });
     assert.ok(refusals > 0 && refusals < numRuns / 2, `${refusals} were refused`);
+  });
+
+  it('is not taken for the server in a form that doctor does not know', () => {
+    const property = fc.property(inputs(unknownForms, hosts), (input) => {
+      try {
+        assertServer(input);
+      } catch (error) {
+        if (!(error instanceof UsageError)) throw error;
+        assert.doesNotMatch(error.message, secret);
+      }
+    });
+    fc.assert(property, { seed, numRuns });
   });
 
   const reported = [

@@ -39,8 +39,9 @@ export function parseHostAndPort(text: string): HostAndPort | undefined {
  * servers, drops the name of a SQL Server instance, and allows only the characters of a host name.
  */
 export function parseFirstServer(text: string): HostAndPort | undefined {
-  if (/[\s/?#@;=]/.test(text)) return undefined;
-  const first = text.split(/,(?!\d+$)/)[0]!.replace(/\\[\w$]*/, '');
+  const list = text.replace(/,\s+/g, ',');
+  if (/[\s/?#@;=]/.test(list)) return undefined;
+  const first = list.split(/,(?!\d+$)/)[0]!.replace(/\\[\w$]*/, '');
   const server = first.includes('\\') ? undefined : parseHostAndPort(first);
   return server && (net.isIPv6(server.host) || /^\w[\w.-]*$/.test(server.host))
     ? server

@@ -37,10 +37,7 @@ function serverIn(text: string, syntax: RegExp): KeywordServer | undefined {
   if (!host || ports.length > 1) return undefined;
 
   // SQL Server allows a protocol before the name, and has two short names for this machine.
-  const name = host.value
-    .replace(/^tcp:/i, '')
-    .replace(/,\s+/g, ',')
-    .replace(/^(\.|\(local\))(?=$|[\\,])/i, 'localhost');
+  const name = host.value.replace(/^tcp:/i, '').replace(/^(\.|\(local\))(?=$|[\\,])/i, 'localhost');
   const server = parseFirstServer(name);
   // libpq takes a list of ports, with one for each host.
   const [, digits] = /^(\d+)(,[\d,]*)?$/.exec(ports[0]?.value ?? '') ?? [];

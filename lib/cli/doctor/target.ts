@@ -53,7 +53,8 @@ const schemes = new Map<string, Omit<Target, 'host'>>([
 function unclear(): UsageError {
   return new UsageError(
     'That is not a URL, a connection string or HOST[:PORT] in which the host is beyond doubt. ' +
-      'It is not repeated here, because it may hold a password. Give only SCHEME://HOST:PORT or HOST:PORT.',
+      'It is not repeated here, because it may hold a password. Leave out the login and the path, ' +
+      'and give only https://HOST:PORT, the same with another scheme, or HOST:PORT.',
   );
 }
 

@@ -11,8 +11,28 @@ const loginParameter = /[?&;,\s]\s*(user(name| id)?|uid|\w*password|pwd)\s*=/i;
 /** The authority ends at a path, a query, a fragment, or a JDBC property such as `;encrypt=`. */
 const endOfAuthority = /[/?#]|;\s*[\w .-]+=|;$/;
 
-const afterLogin = (text: string): string => text.slice(text.lastIndexOf('@') + 1);
+/**
+ * The path of a scoped package in an npm registry, as in /repository/npm/@scope/name. The scope may
+ * have no dot and no port, so that it looks as little like a host as it can.
+ */
+const scopedPackagePath = /^(\/[a-z\d._-]+)*\/@[\w-]+(\/|%2[fF])[^@]*$/;
+
+const loginOf = (text: string): string => text.slice(0, text.lastIndexOf('@') + 1);
+const afterLogin = (text: string): string => text.slice(loginOf(text).length);
 const authorityOf = (text: string): string => text.split(endOfAuthority, 1)[0]!;
+
+/**
+ * Whether the text before an @ has the shape of USER[:PASSWORD]. If it has not, the whole is in some
+ * other syntax, such as a command line or a line of .pgpass, and the @ may be inside a password.
+ */
+export function isLogin(text: string, scheme?: string): boolean {
+  // A host and a port with more fields after them, as in db:5432:name:app:P@ss.
+  if (/^[^:]+:(\d+|\*)[\s,;:]/.test(text)) return false;
+  if (!scheme && /\s/.test(text)) return false;
+  // LDAP's users have names such as cn=admin,dc=corp.
+  const notInUserName = scheme?.startsWith('ldap') ? /[\s;]/ : /[\s;,=]/;
+  return !notInUserName.test(text.split(':', 1)[0]!);
+}
 
 /**
  * Decides whether an @ after the authority is part of the path or the query. If it is not, it may
@@ -29,6 +49,10 @@ function isAtSignInPath(authority: string, tail: string, scheme: string | undefi
 
   // A user can be called first.last, so a domain name counts only if no password can follow it.
   if (!/^[\w.-]+\.[a-z][a-z\d-]+$/i.test(name)) return false;
+  // The one exception is the usual URL of a scoped npm package, https://host.test:4873/@scope/name.
+  // To be mistaken for that, a whole password must be a port for HTTPS and a path that ends in /.
+  const port = Number(authority.slice(name.length + 1));
+  if (scheme === 'https' && port >= 443 && scopedPackagePath.test(tail)) return true;
   if (scheme) return name === authority;
   // Without a scheme, Oracle's user/password@host is possible too. Allow a query, and an npm scope.
   return (name === authority && tail.startsWith('?')) || /^\/@[\w.-]+\/[^@]*$/.test(tail);
@@ -37,7 +61,7 @@ function isAtSignInPath(authority: string, tail: string, scheme: string | undefi
 /** `rest` is what follows `scheme://`. Returns undefined if there is no host, or it is in doubt. */
 export function serverInUrl(rest: string, scheme: string | undefined): HostAndPort | undefined {
   const text = rest.split(loginParameter, 1)[0]!;
-  const login = text.slice(0, text.lastIndexOf('@') + 1);
+  const login = loginOf(text);
   // This is some other syntax for parameters, such as MySQL's (host=db,password=P@ss).
   if (/(password|pwd)\s*=/i.test(login)) return undefined;
   // A URL does not need two logins, so what looks like a parameter may be inside the password.
@@ -45,6 +69,7 @@ export function serverInUrl(rest: string, scheme: string | undefined): HostAndPo
 
   const authority = authorityOf(text);
   const tail = text.slice(authority.length);
+  if (!isLogin(loginOf(authority), scheme)) return undefined;
   const server = parseFirstServer(afterLogin(authority));
   if (!tail.includes('@')) return server;
   if (server) return isAtSignInPath(authority, tail, scheme) ? server : undefined;
@@ -52,5 +77,7 @@ export function serverInUrl(rest: string, scheme: string | undefined): HostAndPo
   // The authority is not valid, so a password with a / ? or # in it has probably cut it short. The
   // host then follows the @, provided that there is only one, and that it is not in a parameter.
   const isClear = authority.includes(':') && !/[@=]/.test(login.slice(authority.length, -1));
-  return isClear ? parseFirstServer(authorityOf(afterLogin(text))) : undefined;
+  return isClear && isLogin(login, scheme)
+    ? parseFirstServer(authorityOf(afterLogin(text)))
+    : undefined;
 }
