@@ -31,7 +31,7 @@ const isHelp = (word: string | undefined): boolean => word === '--help' || word 
 
 function unknownCommand(word: string | undefined): UsageError {
   // Someone who forgets `doctor` passes a URL here. That is not repeated, as it may hold a password.
-  const isPlainWord = /^[\w-]+$/.test(word ?? '');
+  const isPlainWord = /^(--)?\w[\w-]*$/.test(word ?? '');
   return new UsageError(isPlainWord ? `There is no command "${word}".` : 'Name a command.');
 }
 
@@ -47,8 +47,11 @@ async function dispatch([name, ...args]: string[]): Promise<number> {
   return 0;
 }
 
-/** Commands explain the failures that they expect. This puts any other system error into words. */
+/** Commands explain the failures that they expect. This rewords those of Node and of the system. */
 function explain(error: unknown): string {
+  // Node's message repeats the argument, which may be a URL with a password that was meant for doctor.
+  if (codeOf(error) === 'ERR_PARSE_ARGS_UNEXPECTED_POSITIONAL')
+    return `${process.argv[2]} takes only options. To examine a server, use doctor.`;
   const { syscall, path } = (error ?? {}) as NodeJS.ErrnoException;
   if (!syscall) return messageOf(error);
   if (syscall === 'uv_cwd') return 'The current folder no longer exists. Change to another one.';

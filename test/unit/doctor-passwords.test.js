@@ -161,4 +161,18 @@ describe('a login in the argument of doctor', () => {
       assert.doesNotMatch(stdout + stderr, secret);
     }
   });
+
+  it('is not repeated if it is given to another command', async () => {
+    for (const [args, message] of [
+      [['list', 'https://zq:zq@db.test'], /list takes only options/],
+      [['export', 'https://zq:zq@db.test'], /export takes only options/],
+      [['env', 'host=db password=zq'], /env takes only options/],
+      [['-pzq'], /Name a command/],
+    ]) {
+      const { code, stdout, stderr } = await cli(args);
+      assert.equal(code, 2);
+      assert.match(stderr, message);
+      assert.doesNotMatch(stdout + stderr, secret);
+    }
+  });
 });
