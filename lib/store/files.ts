@@ -28,7 +28,10 @@ export interface FileContents {
 }
 
 const sizeLimit = 16 * 1024 * 1024;
-/** Reading stops at this many unusable blocks. A file of junk can have millions, and each one is slow. */
+/**
+ * Reading stops at this many unusable blocks. A file of junk can have millions, and each one is slow.
+ * Intact blocks of other kinds do not count: they are quick to skip, and a bundle may hold many CRLs.
+ */
 const problemLimit = 5_000;
 const problemsShown = 10;
 
@@ -37,6 +40,7 @@ interface BlockContents {
   certificates?: CertificateFacts[];
   banned?: string[];
   problem?: string;
+  isIntact?: boolean;
 }
 
 function readContainer(bytes: Buffer, kind: string): BlockContents {
@@ -90,21 +94,32 @@ function withoutPlainCopies(certificates: CertificateFacts[]): CertificateFacts[
 interface Blocks {
   certificates: CertificateFacts[];
   banned: string[];
+  /** The first few problems, and the number of all of them. */
   problems: string[];
+  problemCount: number;
+  /** False if reading stopped at `problemLimit`. */
+  isComplete: boolean;
 }
 
-/** Stops once `problemLimit` blocks have turned out to be unusable. */
 function readBlocks(file: Buffer, path: string): Blocks {
   const found: BlockContents[] = [];
   const problems: string[] = [];
+  let [problemCount, unusableCount] = [0, 0];
   for (const block of splitIntoBlocks(file)) {
-    const contents = 'bytes' in block ? readObject(block.bytes, path, block.isEncoded) : block;
-    found.push(contents);
-    if (contents.problem) problems.push(`${block.place} ${contents.problem}`);
-    if (problems.length === problemLimit) break;
+    const contents: BlockContents =
+      'bytes' in block ? readObject(block.bytes, path, block.isEncoded) : block;
+    if (contents.certificates) found.push(contents);
+    if (!contents.problem) continue;
+    if (++problemCount <= problemsShown) problems.push(`${block.place} ${contents.problem}`);
+    if (!contents.isIntact && ++unusableCount === problemLimit) break;
   }
-  const certificates = withoutPlainCopies(found.flatMap((each) => each.certificates ?? []));
-  return { certificates, banned: found.flatMap((each) => each.banned ?? []), problems };
+  return {
+    certificates: withoutPlainCopies(found.flatMap((each) => each.certificates ?? [])),
+    banned: found.flatMap((each) => each.banned ?? []),
+    problems,
+    problemCount,
+    isComplete: unusableCount < problemLimit,
+  };
 }
 
 function whyUnreadable(error: unknown): string {
@@ -157,13 +172,15 @@ export function readCertificateFile(variable: string, value: string): FileConten
 
   const bytes = readBytes(path);
   if (typeof bytes === 'string') return unusable(bytes);
-  const { certificates, banned, problems } = readBlocks(bytes, path);
+  const { certificates, banned, problems, problemCount, isComplete } = readBlocks(bytes, path);
   debug('read %d from %s', certificates.length, path);
-  if (problems.length === problemLimit) {
+  if (!isComplete) {
     // Even the certificates so far are dropped, because the unread part might reject one of them.
-    return unusable(`reading stopped after ${problemLimit} unusable blocks; ${problems[0]}`);
+    // The bans so far are kept, because dropping one could let a server through.
+    const cause = `reading stopped after ${problemLimit} unusable blocks; ${problems[0]}`;
+    return { ...unusable(cause), banned };
   }
-  const more = problems.splice(problemsShown).length;
+  const more = problemCount - problems.length;
   const listed = problems.join('; ') + (more > 0 ? `; and ${more} more` : '');
   if (certificates.length === 0) return unusable(listed || 'it holds no certificate');
   return listed

@@ -60,16 +60,18 @@ export class Element {
   }
 }
 
-/** Undefined if the header is cut short, or has a tag of several bytes or a length of more than four. */
+/** Undefined if the header is cut short, or has a tag of several bytes or a length of 4 GiB or more. */
 export function readHeader(bytes: Buffer, at = 0): Header | undefined {
   const tag = bytes[at];
   const first = bytes[at + 1];
   if (tag === undefined || first === undefined) return undefined;
-  if ((tag & 0x1f) === 0x1f || first > 0x84) return undefined;
+  if ((tag & 0x1f) === 0x1f || first > 0x86) return undefined;
   if (first <= 0x80) return { tag, size: 2, length: first < 0x80 ? first : undefined };
   const digits = first - 0x80;
   if (at + 2 + digits > bytes.length) return undefined;
-  return { tag, size: 2 + digits, length: bytes.readUIntBE(at + 2, digits) };
+  // BER allows zeros in front of a length, so one of five or six bytes can still be small.
+  const length = bytes.readUIntBE(at + 2, digits);
+  return length < 2 ** 32 ? { tag, size: 2 + digits, length } : undefined;
 }
 
 /**

@@ -6,10 +6,11 @@ import { purposesOfTrustSettings } from './trust-settings';
 
 /**
  * One object of a file, or the reason why it could not be extracted. `place` names it in messages,
- * and `isEncoded` says that the file has it in Base64.
+ * and `isEncoded` says that the file has it in Base64. `isIntact` marks a whole PEM block that is
+ * left out for what it is, such as a revocation list, and not because it is damaged.
  */
 export type Block = { place: string } & Extracted;
-type Extracted = { bytes: Buffer; isEncoded: boolean } | { problem: string };
+type Extracted = { bytes: Buffer; isEncoded: boolean } | { problem: string; isIntact?: boolean };
 
 const serializedStore = Buffer.from('\0\0\0\0CERT', 'latin1');
 const usableLabel = /^((X509 |TRUSTED )?CERTIFICATE|PKCS ?#?7.*|CMS)$/;
@@ -108,8 +109,10 @@ function decodeBase64(text: string): Buffer | undefined {
 }
 
 function pemBlock(label: string, body: string | undefined): Extracted {
-  if (label.includes('PRIVATE KEY')) return { problem: 'is a private key, not a certificate' };
-  if (!usableLabel.test(label)) return { problem: `is a ${label}, not a certificate` };
+  if (label.includes('PRIVATE KEY') || !usableLabel.test(label)) {
+    const kind = label.includes('PRIVATE KEY') ? 'private key' : label;
+    return { problem: `is a ${kind}, not a certificate`, isIntact: body !== undefined };
+  }
   if (body === undefined) return { problem: 'has no END line' };
   const bytes = decodeBase64(body);
   if (!bytes) return { problem: 'is not valid Base64' };
@@ -153,7 +156,7 @@ function* pemBlocks(text: string): Generator<Block> {
     if (marker[1] === 'END') {
       if (previous?.[1] !== 'BEGIN') yield { place: place(), problem: 'has no BEGIN line' };
     } else if (isCommented || isLineCommented) {
-      yield { place: place(), problem: 'is commented out' };
+      yield { place: place(), problem: 'is commented out', isIntact: next?.[1] === 'END' };
     } else {
       const start = marker.index + marker[0].length;
       const body = next?.[1] === 'END' ? text.slice(start, next.index) : undefined;

@@ -2,7 +2,7 @@
 // `openssl x509 -addtrust` and `-addreject` write them. Neither Node nor CryptoAPI decodes them.
 // The structure is OpenSSL's X509_CERT_AUX, in which every member is optional:
 //   SEQUENCE { trust SEQUENCE OF OID, reject [0] OF OID, alias, key identifier, other [1] }
-import { readElement, readOid, tags } from './der';
+import { childLimit, readElement, readOid, tags, type Element } from './der';
 
 const rejectTag = 0xa0;
 const otherTag = 0xa1;
@@ -14,6 +14,12 @@ const usualPurposes = [1, 2, 3, 4, 8, 9].map((last) => `1.3.6.1.5.5.7.3.${last}`
 /** Real settings list a handful of purposes. Lists of thousands would make every later check slow. */
 const purposeLimit = 256;
 
+function isOverlong(list: Element | undefined): boolean {
+  if (!list) return false;
+  // The size comes first, because children() throws for a list that is too long even for it.
+  return list.content.length > childLimit || list.children().length > purposeLimit;
+}
+
 function decode(bytes: Buffer): { trust?: string[]; reject?: string[] } {
   const whole = readElement(bytes);
   if (whole.tag !== tags.sequence || whole.end !== bytes.length)
@@ -23,11 +29,11 @@ function decode(bytes: Buffer): { trust?: string[]; reject?: string[] } {
   if (places.some((place, index) => place <= (places[index - 1] ?? -1)))
     throw new RangeError('A member is unknown or out of order.');
   const [trust, reject] = [tags.sequence, rejectTag].map((wanted) =>
-    members.find(({ tag }) => tag === wanted)?.children(),
+    members.find(({ tag }) => tag === wanted),
   );
   // Ignoring an overlong list could lift a rejection, so the certificate is trusted for nothing.
-  if ([trust, reject].some((list) => list && list.length > purposeLimit)) return { trust: [] };
-  return { trust: trust?.map(readOid), reject: reject?.map(readOid) };
+  if ([trust, reject].some(isOverlong)) return { trust: [] };
+  return { trust: trust?.children().map(readOid), reject: reject?.children().map(readOid) };
 }
 
 /**

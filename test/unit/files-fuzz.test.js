@@ -8,6 +8,7 @@ const { childLimit, encode, readElement, readOid, tags } = require('../../lib/x5
 const { splitIntoBlocks } = require('../../lib/x509/file-blocks');
 const { identityOf } = require('../../lib/x509/identity');
 const { authority, cli, cliScript, ecKey, run, temporaryFile, temporaryFolder } = require('../rig');
+const { toPem } = require('../rig/pki');
 const { marked, marks, singleForms, wholeForms } = require('../rig/file-forms');
 const { mutationsOf } = require('../rig/mutations');
 const { serveAnswer } = require('../rig/plain-servers');
@@ -179,6 +180,45 @@ describeOffWindows('a certificate file of junk', () => {
       return read(temporaryFile(marked(root, settings))).certificates[0].propertyPurposes;
     };
     assert.deepEqual([purposesWith(256).length, purposesWith(257).length], [256, 0]);
+  });
+
+  it('keeps a rejection in trust settings that are too long for the DER reader', () => {
+    const root = authority({ key: ecKey() });
+    const list = Buffer.from('06082b06010505070301'.repeat(childLimit + 1), 'hex');
+    const bytes = Buffer.concat([root.der, encode(tags.sequence, encode(0xa0, list))]);
+    for (const file of [bytes, toPem(bytes), root.pem + toPem(bytes, 'TRUSTED CERTIFICATE')]) {
+      const { certificates } = read(temporaryFile(file));
+      assert.deepEqual(
+        certificates.map(({ propertyPurposes }) => propertyPurposes),
+        [[]],
+      );
+    }
+  });
+
+  it('keeps a rejection whose length is padded with zeros, as BER allows', () => {
+    const { der } = authority({ key: ecKey() });
+    const rejectsAll = Buffer.from('300d' + 'a0850000000006' + '0604551d2500', 'hex');
+    const { certificates } = read(temporaryFile(Buffer.concat([der, rejectsAll])));
+    assert.deepEqual(certificates[0].propertyPurposes, []);
+  });
+
+  it('keeps the bans that were read before it was given up', () => {
+    const intermediate = authority({ key: ecKey() }).intermediate({ key: ecKey() });
+    const text = marked(intermediate, marks.rejectsServers) + junk['END lines'].repeat(5000);
+    const { certificates, banned, problem } = read(temporaryFile(text));
+    assert.match(problem.message, /reading stopped/);
+    assert.deepEqual([certificates, banned?.[0]], [[], intermediate.thumbprint]);
+  });
+
+  it('is not one whose other blocks are revocation lists, or are commented out', () => {
+    const root = authority({ key: ecKey() });
+    const crl = toPem(Buffer.from('3000', 'hex'), 'X509 CRL');
+    const commented = root.pem.replace(/^(?=.)/gm, '# ');
+    for (const block of [crl, commented]) {
+      const { certificates, problem } = read(temporaryFile(block.repeat(6000) + root.pem));
+      assert.match(problem.message, /was read in part: .* and 5990 more/);
+      assert.equal(certificates[0].thumbprint, root.thumbprint);
+    }
   });
 
   it('is refused within a small heap', async () => {
