@@ -1,6 +1,7 @@
 // Coded errors, warnings and debug output.
 import process = require('node:process');
 import { debuglog, types } from 'node:util';
+import { escapeMatches } from './ascii';
 import { platform } from './platform';
 
 export const debug = debuglog('win-ca-store');
@@ -50,8 +51,5 @@ export function warnOnce({ code, message }: CodedError): void {
 
 /** Escapes the characters that could move a terminal's cursor, break a line or reverse the text. */
 export function printable(text: string): string {
-  return text.replace(
-    /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
+  return escapeMatches(text, /[\p{Cc}\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/gu);
 }
