@@ -7,7 +7,7 @@ import type { TrustSource, UserFile } from './trust-source';
 
 /**
  * A `full` bundle replaces a program's roots, so it includes Node's. An `extra` one adds to them.
- * A `grpc` bundle is a full one with a first line by which preload.ts knows it.
+ * A `grpc` bundle is a full one with a first and a last line by which preload.ts knows it.
  */
 export type Kind = 'full' | 'extra' | 'grpc';
 
@@ -41,9 +41,9 @@ export class BundleFolder {
 
   write(): void {
     for (const [path, { kind, files }] of this.#planned) {
-      const heading = kind === 'grpc' ? '# win-ca-store bundle for gRPC\n' : '';
+      const line = kind === 'grpc' ? '# win-ca-store bundle for gRPC\n' : '';
       const text = this.trust.bundle({ withPublicRoots: kind !== 'extra', files });
-      writeIfChanged(this.folder, path, heading + text);
+      writeIfChanged(this.folder, path, line + text + line);
     }
   }
 }

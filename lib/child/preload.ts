@@ -20,11 +20,15 @@ function ignoreGrpcBundle(tls: typeof import('node:tls')): void {
   var create = tls.createSecureContext;
   // Electron may delete the global later.
   var Bytes = Buffer;
-  // bundle-folder.ts starts the file with this line.
-  var heading = '# win-ca-store bundle for gRPC\n';
+  // bundle-folder.ts starts and ends the file with this line. Both ends are checked, because a
+  // program that has joined the file with CAs of its own has chosen that `ca`.
+  var line = '# win-ca-store bundle for gRPC\n';
   tls.createSecureContext = function createSecureContext(options) {
     var ca = options?.ca;
-    var isOurs = Bytes.isBuffer(ca) && ca.toString('latin1', 0, heading.length) === heading;
+    var isOurs =
+      Bytes.isBuffer(ca) &&
+      ca.toString('latin1', 0, line.length) === line &&
+      ca.toString('latin1', ca.length - line.length) === line;
     return create.call(this, isOurs ? Object.assign({}, options, { ca: undefined }) : options);
   };
   /* eslint-enable no-var */

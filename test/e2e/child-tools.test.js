@@ -84,6 +84,21 @@ describe('@grpc/grpc-js under run', () => {
       { ca: fs.readFileSync(process.env.SSL_CERT_FILE) }, (response) => response.pipe(process.stdout))`;
     assert.equal((await runCommand([process.execPath, '-e', program])).stdout, 'hello');
   });
+
+  it("keeps a `ca` in which the program has joined gRPC's bundle and its own CA", async () => {
+    const own = authority();
+    await fillStores({ root: [root] });
+    const program = `const files = [process.env.GRPC_DEFAULT_SSL_ROOTS_FILE_PATH, process.argv[1]];
+      const ca = Buffer.concat(files.map((file) => fs.readFileSync(file)));
+      https.get('https://127.0.0.1:${(await serve(own.issue())).port}/', { ca }, (response) => response.pipe(process.stdout))`;
+    const { stdout, stderr } = await runCommand([
+      process.execPath,
+      '-e',
+      program,
+      temporaryFile(own.pem),
+    ]);
+    assert.equal(stdout, 'hello', stderr);
+  });
 });
 
 describe("the variables of env, for tools that use Windows' verifier", () => {
