@@ -2,7 +2,11 @@
 import { subjectComment } from '../store/own-output';
 import { toPem } from '../x509/certificate';
 
-/** `mark` starts each comment. With copyMark(), the certificates are recognised later as our copies. */
-export function formatBundle(certificates: Buffer[], mark: string): string {
-  return certificates.map((der) => `# ${mark}${subjectComment(der)}\n${toPem(der)}`).join('');
+/** Gives the words that start a certificate's comment. With copyMark(), it is recognised later as our copy. */
+export type MarkOf = (der: Buffer) => string;
+
+export function formatBundle(certificates: Buffer[], markOf: MarkOf): string {
+  return certificates
+    .map((der) => `# ${markOf(der)}${subjectComment(der)}\n${toPem(der)}`)
+    .join('');
 }

@@ -6,7 +6,7 @@ import { warnOnce } from '../host/diagnostics';
 import { once } from '../host/memoize';
 import { isLimitedByProperties } from '../policy/entry';
 import { pathOf, readCertificateFile } from '../store/files';
-import { copyMark, hashedFilesIn, supersededIn } from '../store/own-output';
+import { copyMark, hashedFilesIn, supersededIn, unmarkedCopiesIn } from '../store/own-output';
 import { usableTrust } from '../trust/current';
 import { fromPem, keyOf, withoutDuplicates } from '../x509/certificate';
 import { serverAuth } from '../x509/oids';
@@ -74,11 +74,16 @@ export function trustSource(): TrustSource {
     const isForNode = file.setting === 'NODE_EXTRA_CA_CERTS';
     // This bundle takes the file's place for Node, which must go on trusting all that is in it.
     if (isForNode && !withPublicRoots) return all;
+    if (all.length === 0) return [];
     const superseded = supersededIn(pathOf(file.path), rootsReplaced);
     const usersOwn = all.filter((der) => !superseded.has(keyOf(der)));
     // Node takes no intermediate for an anchor, so one that was given to Node must not become an
-    // anchor for other tools. A file that was given to those tools means to them what it did before.
-    return isForNode ? safeAsAnchors(usersOwn, [...publicRoots(), ...system]) : usersOwn;
+    // anchor for other tools. Nor must one that an earlier release exported, as it did with all of
+    // them. Anything else that was given to those tools means to them what it did before.
+    const doubtful = new Set(isForNode ? usersOwn.map(keyOf) : unmarkedCopiesIn(pathOf(file.path)));
+    if (doubtful.size === 0) return usersOwn;
+    const safe = new Set(safeAsAnchors(usersOwn, [...publicRoots(), ...system]));
+    return usersOwn.filter((der) => safe.has(der) || !doubtful.has(keyOf(der)));
   }
 
   return {
@@ -91,7 +96,7 @@ export function trustSource(): TrustSource {
         ...safeSystem(),
         ...files.flatMap(filesOf).flatMap((file) => toMerge(file, withPublicRoots)),
       ];
-      return formatBundle(withoutDuplicates(certificates), copyMark(rootsReplaced));
+      return formatBundle(withoutDuplicates(certificates), () => copyMark(rootsReplaced));
     },
   };
 }

@@ -3,7 +3,7 @@ import { existsSync, realpathSync, statSync } from 'node:fs';
 import { rootCertificates } from 'node:tls';
 import { parseArgs } from 'node:util';
 import { writeAtomically } from '../child/atomic-write';
-import { formatBundle } from '../child/bundle-format';
+import { formatBundle, type MarkOf } from '../child/bundle-format';
 import { safeAsAnchors } from '../child/intermediates';
 import { causeOf } from '../host/system-error';
 import { expectOneOf } from '../host/arguments';
@@ -11,7 +11,8 @@ import { codedError } from '../host/diagnostics';
 import { isWindows } from '../host/platform';
 import { pathOf, readCertificateFile } from '../store/files';
 import { usersExtraFile } from '../store/node-trust';
-import { copiesIn, copyMark } from '../store/own-output';
+import { exportedInto } from '../store/other-systems';
+import { copiesIn, copyMark, unmarkedCopiesIn } from '../store/own-output';
 import { usersSslCertFile } from '../store/snapshot';
 import { usableTrust } from '../trust/current';
 import type { TrustState } from '../trust/state';
@@ -21,56 +22,93 @@ import { writeHashedDir } from './hashed-dir';
 
 /** A file that a variable names, with the keyOf() of each certificate in it. */
 interface NamedFile {
-  path?: string;
-  /** What an earlier `export`, `run` or `env` wrote. */
+  /** Whether this export is to replace it. */
+  isOutput: boolean;
+  /** What an earlier `export`, `run` or `env` wrote, and this export is not to pass on. */
   copies: string[];
+  /** All the rest, which includes the copies in a bundle from another machine. */
   usersOwn: string[];
+  /** What the user has added to a bundle of ours, or has in the file that is to be replaced. */
+  appended: string[];
 }
 
-function readNamedFile(variable: string, value: string | undefined): NamedFile {
-  if (!value) return { copies: [], usersOwn: [] };
+function readNamedFile(variable: string, value: string | undefined, out?: string): NamedFile {
+  const all = value
+    ? readCertificateFile(variable, value).certificates.map(({ der }) => keyOf(der))
+    : [];
+  if (!value || all.length === 0)
+    return { isOutput: false, copies: [], usersOwn: [], appended: [] };
   const path = pathOf(value);
-  const all = readCertificateFile(variable, value).certificates.map(({ der }) => keyOf(der));
-  const copies = new Set(all.length > 0 ? copiesIn(path).map(({ der }) => keyOf(der)) : []);
-  return { path, copies: [...copies], usersOwn: all.filter((key) => !copies.has(key)) };
+  const isOutput = !!out && existsSync(out) && realpathSync(out) === realpathSync(path);
+  const marked = copiesIn(path);
+  const copies = new Set(unmarkedCopiesIn(path, isOutput));
+  for (const { key, isLocal } of marked) if (isLocal || isOutput) copies.add(key);
+  const written = new Set([...copies, ...marked.map(({ key }) => key)]);
+  return {
+    isOutput,
+    copies: [...copies],
+    usersOwn: all.filter((key) => !copies.has(key)),
+    appended: isOutput || written.size > 0 ? all.filter((key) => !written.has(key)) : [],
+  };
 }
 
 interface Selection {
-  /** Certificates from the stores, from Node, and from the user's other files. */
-  copies: Buffer[];
-  /** The user's own certificates in the file that is about to be replaced. */
-  kept: Buffer[];
+  certificates: Buffer[];
+  markOf: MarkOf;
+  /** How many copies from our earlier output were left out. */
+  stale: number;
   /** How many intermediates were left out. */
   unsafe: number;
 }
 
 function select(trust: TrustState, source: 'default' | 'system', out?: string): Selection {
-  const env = source === 'default' ? process.env : {};
-  const forOpenSsl = readNamedFile('SSL_CERT_FILE', usersSslCertFile(env));
-  const forNode = readNamedFile('NODE_EXTRA_CA_CERTS', source === 'default' ? usersExtraFile : '');
+  const isDefault = source === 'default';
+  const { rootsReplaced } = trust.snapshot;
+  const forOpenSsl = readNamedFile(
+    'SSL_CERT_FILE',
+    isDefault ? usersSslCertFile(process.env) : '',
+    out,
+  );
+  const forNode = readNamedFile('NODE_EXTRA_CA_CERTS', isDefault ? usersExtraFile : '', out);
   const files = [forOpenSsl, forNode];
+  const usersOwn = new Set(files.flatMap((file) => file.usersOwn));
   const publicRoots = rootCertificates.flatMap(fromPem).filter((der) => trust.isAllowed(der));
 
   // A certificate that is trusted only by way of our own earlier output has lost its real source.
-  const stale = new Set(files.flatMap(({ copies }) => copies));
-  const current = [...publicRoots, ...trust.pems('system').flatMap(fromPem)].map(keyOf);
-  for (const key of [...current, ...files.flatMap(({ usersOwn }) => usersOwn)]) stale.delete(key);
+  const inFolder = new Set(out && !rootsReplaced ? exportedInto(out) : []);
+  const system = trust.pems('system').flatMap(fromPem).map(keyOf);
+  const current = new Set([
+    ...publicRoots.map(keyOf),
+    ...system.filter((key) => !inFolder.has(key)),
+  ]);
+  const copies = new Set([...inFolder, ...files.flatMap((file) => file.copies)]);
+  const isStale = (key: string): boolean =>
+    copies.has(key) && !current.has(key) && !usersOwn.has(key);
   const trusted = trust
     .pems(source)
     .flatMap(fromPem)
-    .filter((der) => !stale.has(keyOf(der)));
+    .filter((der) => !isStale(keyOf(der)));
 
-  const isOutput = ({ path = '' }: NamedFile): boolean =>
-    !!out && existsSync(out) && existsSync(path) && realpathSync(out) === realpathSync(path);
-  const kept = new Set(files.filter(isOutput).flatMap(({ usersOwn }) => usersOwn));
-  // What the user has put into SSL_CERT_FILE is an anchor for other tools already.
-  const safe = new Set([...safeAsAnchors(trusted, publicRoots).map(keyOf), ...forOpenSsl.usersOwn]);
-  const others = trusted.filter((der) => !kept.has(keyOf(der)));
-  const copies = others.filter((der) => safe.has(keyOf(der)));
+  // What the user has put into SSL_CERT_FILE is an anchor for other tools already, and what the user
+  // has put into the file that is being replaced must not get lost.
+  const safe = new Set([
+    ...safeAsAnchors(trusted, publicRoots).map(keyOf),
+    ...forOpenSsl.usersOwn,
+    ...(forNode.isOutput ? forNode.usersOwn : []),
+  ]);
+  const certificates = trusted.filter((der) => safe.has(keyOf(der)));
+
+  const appended = new Set(files.flatMap((file) => file.appended));
   return {
-    copies,
-    kept: trusted.filter((der) => kept.has(keyOf(der))),
-    unsafe: others.length - copies.length,
+    certificates,
+    markOf(der) {
+      const key = keyOf(der);
+      // With our mark, the next export would drop it.
+      if (appended.has(key)) return 'Your own: ';
+      return copyMark(rootsReplaced || (usersOwn.has(key) && !current.has(key)));
+    },
+    stale: [...copies].filter(isStale).length,
+    unsafe: trusted.length - certificates.length,
   };
 }
 
@@ -104,20 +142,22 @@ export const exportCommand: Command = {
       throw codedError('BAD_FILE', `${out} is a folder. Name a file, or add --format hashed-dir.`);
     }
 
-    const trust = usableTrust();
-    const { copies, kept, unsafe } = select(trust, source, out);
-    const mark = copyMark(trust.snapshot.rootsReplaced);
-    // The kept certificates do not get our mark, or the next export would drop them.
-    const text = formatBundle(copies, mark) + formatBundle(kept, 'Your own: ');
+    const { certificates, markOf, stale, unsafe } = select(usableTrust(), source, out);
+    const text = formatBundle(certificates, markOf);
     if (!out) process.stdout.write(text);
     else {
       try {
         if (format === 'pem') writeAtomically(out, text);
-        else writeHashedDir(out, copies, mark);
+        else writeHashedDir(out, certificates, markOf);
       } catch (error) {
         throw codedError('BAD_FILE', `${out} cannot be written: ${causeOf(error)}.`);
       }
-      console.error(`Wrote ${copies.length + kept.length} certificates to ${out}`);
+      console.error(`Wrote ${certificates.length} certificates to ${out}`);
+    }
+    if (stale > 0) {
+      console.error(
+        `Left out ${stale} ${stale === 1 ? 'certificate' : 'certificates'} that only an earlier export still had.`,
+      );
     }
     if (unsafe > 0) {
       console.error(

@@ -7,7 +7,7 @@ import { codedError, warnOnce } from '../host/diagnostics';
 import { namesOf } from '../store/describe';
 import { hashedFileMark } from '../store/own-output';
 import { makeFolder, writeAtomically } from '../child/atomic-write';
-import { formatBundle } from '../child/bundle-format';
+import { formatBundle, type MarkOf } from '../child/bundle-format';
 import { subjectHash } from '../x509/names';
 
 /** Marks a file as ours. The mark has a digest of the body, so it lapses if someone edits the file. */
@@ -23,7 +23,7 @@ function isOurs(file: string): boolean {
   return text === withMark(text.slice(text.indexOf('\n') + 1));
 }
 
-export function writeHashedDir(folder: string, certificates: Buffer[], copyMark: string): void {
+export function writeHashedDir(folder: string, certificates: Buffer[], markOf: MarkOf): void {
   makeFolder(folder);
   const existing = readdirSync(folder).filter((name) => /^[0-9a-f]{8}\.\d+$/.test(name));
   const stale = new Set(existing.filter((name) => isOurs(join(folder, name))));
@@ -42,7 +42,7 @@ export function writeHashedDir(folder: string, certificates: Buffer[], copyMark:
     let count = 0;
     while (taken.has(`${hash}.${count}`)) count += 1;
     const name = `${hash}.${count}`;
-    writeAtomically(join(folder, name), withMark(formatBundle([der], copyMark)));
+    writeAtomically(join(folder, name), withMark(formatBundle([der], markOf)));
     taken.add(name);
     stale.delete(name);
   }

@@ -1,6 +1,6 @@
 // Reads the system's roots on Linux and macOS, and presents them as a Root store.
 import { existsSync, readFileSync } from 'node:fs';
-import { delimiter } from 'node:path';
+import { delimiter, resolve } from 'node:path';
 import process = require('node:process');
 import tls = require('node:tls');
 import { codedError } from '../host/diagnostics';
@@ -8,7 +8,7 @@ import { platform } from '../host/platform';
 import { fromPem, keyOf, withoutDuplicates } from '../x509/certificate';
 import { describe } from './describe';
 import type { StoreEntry } from './facts';
-import { copiesIn, hashedFilesIn } from './own-output';
+import { copiesIn, hashedFilesIn, unmarkedCopiesIn } from './own-output';
 import type { SystemStores } from './windows';
 
 const bundleFiles = [
@@ -24,6 +24,28 @@ function distributionRoots(): Buffer[] {
   return file ? fromPem(readFileSync(file, 'latin1')) : [];
 }
 
+const namedFolders = (): string[] => process.env.SSL_CERT_DIR?.split(delimiter) ?? [];
+
+function allCopiesIn(file: string): string[] {
+  return [...copiesIn(file).map(({ key }) => key), ...unmarkedCopiesIn(file)];
+}
+
+/**
+ * The keyOf() of each root that the system may seem to have only because SSL_CERT_DIR names this
+ * folder, and an earlier export has put it there.
+ */
+export function exportedInto(folder: string): string[] {
+  const isNamed = namedFolders().some((named) => resolve(named) === resolve(folder));
+  if (platform !== 'linux' || !isNamed) return [];
+  const files = hashedFilesIn(folder);
+  // systemRoots() leaves local copies out, so the system has any of those from another source.
+  const foreign = files.flatMap(copiesIn).flatMap(({ key, isLocal }) => (isLocal ? [] : [key]));
+  const real = new Set(distributionRoots().map(keyOf));
+  return [...foreign, ...files.flatMap((file) => unmarkedCopiesIn(file))].filter(
+    (key) => !real.has(key),
+  );
+}
+
 function systemRoots(): Buffer[] {
   if (!('getCACertificates' in (tls as object))) return distributionRoots();
   const listed = (): Buffer[] => tls.getCACertificates('system').flatMap(fromPem);
@@ -31,13 +53,15 @@ function systemRoots(): Buffer[] {
 
   // On Linux, Node's list follows SSL_CERT_FILE and SSL_CERT_DIR. Where they name our own output,
   // that would keep a removed root trusted, so the distribution's bundle takes its place.
-  const { SSL_CERT_FILE: file, SSL_CERT_DIR: folders, WIN_CA_STORE_RUN_BUNDLE: ours } = process.env;
+  const { SSL_CERT_FILE: file, WIN_CA_STORE_RUN_BUNDLE: ours } = process.env;
   if (file && file === ours) return distributionRoots();
-  const named = [
-    ...(file ? [file] : []),
-    ...(folders?.split(delimiter).flatMap(hashedFilesIn) ?? []),
-  ];
-  const copies = new Set(named.flatMap(copiesIn).map(({ der }) => keyOf(der)));
+  // snapshot.ts reads that file too, and keeps the copies that count. Nothing else reads the folders,
+  // so their copies from elsewhere, such as Windows' roots in a container, have to stay in this list.
+  const inFolders = namedFolders().flatMap(hashedFilesIn).flatMap(copiesIn);
+  const copies = new Set([
+    ...(file ? allCopiesIn(file) : []),
+    ...inFolders.filter(({ isLocal }) => isLocal).map(({ key }) => key),
+  ]);
   if (copies.size === 0) return listed();
   return [...distributionRoots(), ...listed().filter((der) => !copies.has(keyOf(der)))];
 }

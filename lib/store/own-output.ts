@@ -3,25 +3,49 @@
 // the store would be copied from bundle to bundle for ever.
 //
 // Each certificate is marked by the comment above it, and not the file as a whole, so that users can
-// append CAs of their own or join several files.
+// append CAs of their own or join several files. The mark also says where it was written. A bundle that
+// was copied from elsewhere is the only way to its roots, and so counts like any file of the user's.
 import { Buffer } from 'node:buffer';
+import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { hostname, userInfo } from 'node:os';
 import { join } from 'node:path';
+import tls = require('node:tls');
 import { toAscii } from '../host/ascii';
+import { once } from '../host/memoize';
 import { platform } from '../host/platform';
-import { keyOf } from '../x509/certificate';
+import { fromPem, keyOf } from '../x509/certificate';
 import { namesOf } from './describe';
 
 /** A certificate in a bundle of ours. */
 export interface Copy {
-  der: Buffer;
-  /** Where the bundle's roots came from: a value of `process.platform`, or "file". */
-  source: string;
+  /** Its keyOf(). */
+  key: string;
+  /** It was copied from a certificate file, and not from the system. */
+  isFromFile: boolean;
+  /** It was written on this machine by this user, whose stores are the ones that we read. */
+  isLocal: boolean;
 }
 
+function userName(): string {
+  try {
+    return userInfo().username;
+  } catch {
+    return ''; // A container may run under a user ID that has no account.
+  }
+}
+
+/** Stands for this machine and this user. It is a digest, because bundles are passed around. */
+const localId = once(() =>
+  createHash('sha256')
+    .update([platform, hostname(), userName()].join('\0'))
+    .digest('hex')
+    .slice(0, 8),
+);
+
 /** The words that precede the subject, in the comment above a certificate that we write. */
-export function copyMark(rootsReplaced: boolean): string {
-  return `win-ca-store copy (${rootsReplaced ? 'file' : platform}): `;
+export function copyMark(isFromFile: boolean): string {
+  return `win-ca-store copy (${isFromFile ? 'file' : platform} ${localId()}): `;
 }
 
 /** The first line of each file in a folder that `export --format hashed-dir` wrote. */
@@ -55,39 +79,60 @@ function textOf(path: string): string {
 const pemBlock =
   /(?:^# (.{0,300})\r?\n)?-----BEGIN CERTIFICATE-----([^-]*)-----END CERTIFICATE-----/gm;
 
-/** Our copies in a file. A certificate that the file also holds without a mark is the user's. */
-export function copiesIn(path: string): Copy[] {
-  const text = textOf(path);
-  const blocks = Array.from(text.matchAll(pemBlock), ([, comment, body = '']) => ({
-    comment,
-    der: Buffer.from(body, 'base64'),
-    source: /^win-ca-store copy \((\w+)\): /.exec(comment ?? '')?.[1],
-  }));
-
-  // Earlier releases wrote no mark, only the subject. A person might write the same comment above
-  // one certificate, so it takes several, or the first line of a hashed folder's file.
-  const unmarked = blocks.filter(
-    ({ comment, der, source }) =>
-      !source && comment?.includes('=') && comment === subjectComment(der),
-  );
-  if (unmarked.length > 1 || text.startsWith(hashedFileMark)) {
-    for (const block of unmarked) block.source = 'win32';
-  }
-
-  const usersOwn = new Set(blocks.filter(({ source }) => !source).map(({ der }) => keyOf(der)));
-  return blocks.flatMap(({ der, source }) =>
-    source && !usersOwn.has(keyOf(der)) ? [{ der, source }] : [],
-  );
+interface Block {
+  comment: string;
+  der: Buffer;
 }
 
+function blocksIn(text: string): Block[] {
+  return Array.from(text.matchAll(pemBlock), ([, comment = '', body = '']) => ({
+    comment,
+    der: Buffer.from(body, 'base64'),
+  }));
+}
+
+/** The marked copies in a file. A certificate that the file also holds without a mark is the user's. */
+export function copiesIn(path: string): Copy[] {
+  const copies: Copy[] = [];
+  const usersOwn = new Set<string>();
+  for (const { comment, der } of blocksIn(textOf(path))) {
+    const [, source, id] = /^win-ca-store copy \((\w+) (\w+)\): /.exec(comment) ?? [];
+    const key = keyOf(der);
+    if (source) copies.push({ key, isFromFile: source === 'file', isLocal: id === localId() });
+    else usersOwn.add(key);
+  }
+  return copies.filter(({ key }) => !usersOwn.has(key));
+}
+
+const publicRoots = once(() => new Set(tls.rootCertificates.flatMap(fromPem).map(keyOf)));
+
 /**
- * The keyOf() of each copy in a file whose source is being read afresh, and which is therefore to be
- * ignored. A bundle from elsewhere, such as Windows' roots in a Linux container, is the only way to
- * those roots, and so counts like any file of the user's.
+ * The keyOf() of each copy that an earlier release wrote, with only its subject in the comment.
+ * Nothing tells on which machine that was, so only `export` may drop them.
+ *
+ * People write the same comments, so it takes a second sign: a public root among them, the first line
+ * of a hashed folder's file, or `isOutput`, which means that `export` is told to replace this file.
  */
+export function unmarkedCopiesIn(path: string, isOutput = false): string[] {
+  const text = textOf(path);
+  const blocks = blocksIn(text);
+  const hasSubject = ({ comment, der }: Block): boolean =>
+    comment.includes('=') && comment === subjectComment(der);
+  const [candidates, others] = [new Set<string>(), new Set<string>()];
+  for (const block of blocks) (hasSubject(block) ? candidates : others).add(keyOf(block.der));
+  const keys = [...candidates];
+  const isOurs =
+    text.startsWith(hashedFileMark) ||
+    (keys.length > 1 && (isOutput || keys.some((key) => publicRoots().has(key))));
+  return isOurs ? keys.filter((key) => !others.has(key)) : [];
+}
+
+/** The keyOf() of each copy in a file whose source is being read afresh, and which is therefore ignored. */
 export function supersededIn(path: string, rootsReplaced: boolean): Set<string> {
-  const superseded = copiesIn(path).filter(({ source }) => rootsReplaced || source === platform);
-  return new Set(superseded.map(({ der }) => keyOf(der)));
+  const superseded = copiesIn(path).filter(
+    ({ isLocal, isFromFile }) => isLocal && (rootsReplaced || !isFromFile),
+  );
+  return new Set(superseded.map(({ key }) => key));
 }
 
 /** The files that OpenSSL reads in a folder that SSL_CERT_DIR names. */

@@ -2,6 +2,7 @@
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const path = require('node:path');
+const { rootCertificates } = require('node:tls');
 const { authority, cli, fillStores, inNode, request, serve } = require('../rig');
 const { temporaryFile, temporaryFolder } = require('../rig');
 const { constrainedChains } = require('../rig/constrained-cas');
@@ -91,12 +92,66 @@ describe('a bundle that we wrote earlier', () => {
         }
         return seen;
       },
-      {
-        ports,
-        files: [text, redirected, ofEnv, unmarked() + mine.pem].map((each) => temporaryFile(each)),
-      },
+      { ports, files: [text, redirected, ofEnv].map((each) => temporaryFile(each)) },
     );
-    assert.deepEqual(outcomes, Array(4).fill([noIssuer, 'hello']).flat());
+    assert.deepEqual(outcomes, Array(3).fill([noIssuer, 'hello']).flat());
+  });
+
+  /** Whether a connection, the bundle of `env` and a new export each trust `root` through the file. */
+  async function usesOf(root, file) {
+    const env = { SSL_CERT_FILE: file };
+    return [
+      (await request(await serve(root.issue()), { env })) === 'hello',
+      ...holds((await variablesOf(env)).SSL_CERT_FILE, root),
+      ...holds(await exportTo(newFile(), env), root),
+    ];
+  }
+
+  for (const [place, change] of [
+    ['on another machine', "os.hostname = () => 'other';"],
+    ['by another user', "os.userInfo = () => ({ username: 'other' });"],
+  ]) {
+    it(`is the user's own if it was written ${place}`, async () => {
+      const script = temporaryFile(`const os = require('os'); ${change}`, 'elsewhere.js');
+      const out = await exportTo(newFile(), { NODE_OPTIONS: `-r ${JSON.stringify(script)}` });
+      await removeRoot();
+      assert.deepEqual(await usesOf(removed, out), [true, true, true]);
+    });
+  }
+
+  it('by a release, which may have been anywhere, counts for all but the next export', async () => {
+    const now = read(await exportTo(newFile()));
+    assert.ok(now.includes(rootCertificates[0].split('\n')[1].slice(0, 64)));
+    const limited = authority({ permitted: 'corp.test' });
+    const below = limited.intermediate();
+    const more = [limited, below].map(({ name, pem }) => `# CN=${name}\n${pem}`).join('');
+    const file = temporaryFile(now.replace(/^# win-ca-store copy \(.*?\): /gm, '# ') + more);
+    await removeRoot();
+    assert.deepEqual(await usesOf(removed, file), [true, true, false]);
+    const env = { SSL_CERT_FILE: file };
+    assert.deepEqual(holds((await variablesOf(env)).PIP_CERT, limited, below), [true, false]);
+    assert.match((await cli(['export'], { env })).stderr, /^Left out 3 certificates that only an/);
+  });
+
+  it("is not taken for a user's file that has a subject above each of several CAs", async () => {
+    await removeRoot();
+    assert.deepEqual(await usesOf(removed, temporaryFile(unmarked())), [true, true, true]);
+  });
+
+  it("still gives the CAs that it has from the user's file, once it replaces that file", async () => {
+    const out = await exportTo(newFile(), { SSL_CERT_FILE: temporaryFile(mine.pem) });
+    assert.deepEqual(await usesOf(mine, out), [true, true, false]);
+  });
+
+  it('keeps an appended CA, and no removed root, through standard output', async () => {
+    const out = await exportTo(newFile());
+    fs.appendFileSync(out, mine.pem);
+    await removeRoot();
+    for (let round = 0; round < 2; round++) {
+      const { stdout } = await cli(['export', '--out', '-'], { env: { SSL_CERT_FILE: out } });
+      fs.writeFileSync(out, stdout);
+      assert.deepEqual(holds(out, removed, staying, mine), [false, true, true]);
+    }
   });
 
   it("is not taken for a user's file that has a similar comment", async () => {

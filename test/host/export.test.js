@@ -1,5 +1,6 @@
 // The bundles of `export`, `run` and `env` in the real curl and Python, and our own earlier output.
 const assert = require('node:assert/strict');
+const { execFileSync } = require('node:child_process');
 const { createHash } = require('node:crypto');
 const fs = require('node:fs');
 const path = require('node:path');
@@ -10,6 +11,19 @@ const pemOf = (...certificates) => certificates.map(({ pem }) => pem).join('');
 const fileOf = (...certificates) => temporaryFile(pemOf(...certificates));
 const holds = (text, ...certificates) => certificates.map(({ pem }) => text.includes(pem));
 const read = (file) => fs.readFileSync(file, 'latin1');
+const exportedOnWindows = ({ pem }) => `# win-ca-store copy (win32 0123abcd): CN=Root\n${pem}`;
+
+/** A hashed folder with these texts, each under the first line that `export` has always written. */
+function hashedFolder(...bodies) {
+  const folder = temporaryFolder();
+  for (const body of bodies) {
+    const hash = String(execFileSync('openssl', ['x509', '-noout', '-hash'], { input: body }));
+    const digest = createHash('sha256').update(body).digest('hex');
+    const text = `# Written by win-ca-store export ${digest}\n${body}`;
+    fs.writeFileSync(path.join(folder, `${hash.trim()}.0`), text);
+  }
+  return folder;
+}
 
 async function variablesOf(env) {
   const options = { env: { XDG_DATA_HOME: temporaryFolder(), ...env } };
@@ -99,12 +113,12 @@ print(urllib.request.urlopen('https://localhost:${port}/', context=context).read
     const [fromWindows, converted] = [authority(), authority()];
     const env = { WIN_CA_STORE_FILE: temporaryFile(converted.der) };
     const { stdout } = await cli(['export', '--source=system'], { env });
-    const file = temporaryFile(`${stdout}# win-ca-store copy (win32): CN=Root\n${fromWindows.pem}`);
+    const file = temporaryFile(stdout + exportedOnWindows(fromWindows));
     const bundle = async (more) =>
       read((await variablesOf({ SSL_CERT_FILE: file, ...more })).SSL_CERT_FILE);
     assert.deepEqual(holds(await bundle(), fromWindows, converted), [true, true]);
     const replaced = await bundle({ WIN_CA_STORE_FILE: fileOf(authority()) });
-    assert.deepEqual(holds(replaced, fromWindows, converted), [false, false]);
+    assert.deepEqual(holds(replaced, fromWindows, converted), [true, false]);
   });
 
   // From Node 22.15 on, Node's list of the system's roots follows these two variables.
@@ -118,6 +132,19 @@ print(urllib.request.urlopen('https://localhost:${port}/', context=context).read
       const { stdout } = await cli(['export', '--source=system'], { env });
       assert.deepEqual([stdout.includes(removed.pem), stdout.length > 50_000], [false, true]);
     }
+  });
+
+  it("in SSL_CERT_DIR gives a container Windows' roots, until it is exported over", async function () {
+    if (process.platform !== 'linux' || !require('node:tls').getCACertificates) this.skip();
+    const roots = [authority(), authority()];
+    const ofRelease = `# CN=${roots[1].name}\n${roots[1].pem}`;
+    const env = { SSL_CERT_DIR: hashedFolder(exportedOnWindows(roots[0]), ofRelease) };
+    assert.deepEqual(holds(read((await variablesOf(env)).PIP_CERT), ...roots), [true, true]);
+    await cli(['export', '--format=hashed-dir', '--out', env.SSL_CERT_DIR], { env });
+    const texts = fs
+      .readdirSync(env.SSL_CERT_DIR)
+      .map((name) => read(path.join(env.SSL_CERT_DIR, name)));
+    assert.deepEqual([...holds(texts.join(''), ...roots), texts.length > 50], [false, false, true]);
   });
 
   it('is refused at once where no folder can be made', async function () {
