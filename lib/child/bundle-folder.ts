@@ -6,14 +6,15 @@ import { suffixFor, writeIfChanged, type Folder } from './private-files';
 import type { TrustSource, UserFile } from './trust-source';
 
 /**
- * A `full` bundle replaces a program's roots, so it includes Node's. An `extra` one adds to them.
+ * A `full` bundle replaces a program's roots, so it includes Node's. An `extra` one adds to Node's.
+ * A `deno` bundle adds to Deno's, which takes an intermediate for an anchor, as Node does not.
  * A `grpc` bundle is a full one with a first and a last line by which preload.ts knows it.
  */
-export type Kind = 'full' | 'extra' | 'grpc';
+export type Kind = 'full' | 'extra' | 'deno' | 'grpc';
 
 /** Whether the path has the name of a bundle that `run` or `env` writes. */
 export function isBundlePath(path: string | undefined): boolean {
-  return /[\\/]win-ca-store-(full|extra|grpc)(-[0-9a-f]{16})?\.pem$/.test(path ?? '');
+  return /[\\/]win-ca-store-(full|extra|deno|grpc)(-[0-9a-f]{16})?\.pem$/.test(path ?? '');
 }
 
 export class BundleFolder {
@@ -30,7 +31,15 @@ export class BundleFolder {
     const replacement = process.env.WIN_CA_STORE_FILE;
     const sources = new Set(merged.map(({ path }) => resolve(path)));
     if (replacement) sources.add(`only ${resolve(replacement)}`);
-    const path = join(this.folder.path, `win-ca-store-${kind}${suffixFor([...sources])}.pem`);
+    const pathFor = (name: Kind): string =>
+      join(this.folder.path, `win-ca-store-${name}${suffixFor([...sources])}.pem`);
+    // Deno's bundle has the name `extra`, which users have stored, unless Node's is there already.
+    // It then shares that one, if no file was given to Node that would make the two differ.
+    const isTaken = kind === 'deno' && this.#planned.has(pathFor('extra'));
+    if (isTaken && !merged.some(({ setting }) => setting === 'NODE_EXTRA_CA_CERTS')) {
+      return pathFor('extra');
+    }
+    const path = pathFor(kind === 'deno' && !isTaken ? 'extra' : kind);
     // Two settings may name one file, and then share a bundle, which has to serve both.
     const earlier = this.#planned.get(path)?.files ?? [];
     const isNew = (file: UserFile): boolean =>
@@ -42,7 +51,8 @@ export class BundleFolder {
   write(): void {
     for (const [path, { kind, files }] of this.#planned) {
       const line = kind === 'grpc' ? '# win-ca-store bundle for gRPC\n' : '';
-      const text = this.trust.bundle({ withPublicRoots: kind !== 'extra', files });
+      const withPublicRoots = kind === 'full' || kind === 'grpc';
+      const text = this.trust.bundle({ withPublicRoots, isNodes: kind === 'extra', files });
       writeIfChanged(this.folder, path, line + text + line);
     }
   }

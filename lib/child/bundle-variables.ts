@@ -67,7 +67,7 @@ export const bundleVariables: BundleVariable[] = [
   {
     name: 'DENO_CERT',
     readBy: 'Deno',
-    kind: () => 'extra',
+    kind: () => 'deno',
     files: (own) => own ?? [],
   },
   {

@@ -23,6 +23,8 @@ export interface UserFile {
 export interface BundleContents {
   /** Whether it has Node's built-in roots, as it must if it replaces a program's own. */
   withPublicRoots: boolean;
+  /** Whether it is the one for NODE_EXTRA_CA_CERTS. */
+  isNodes: boolean;
   /** The user's files that are to be merged with the system's CAs. */
   files: UserFile[];
 }
@@ -69,11 +71,11 @@ export function trustSource(): TrustSource {
       ? hashedFilesIn(file.path).map((path) => ({ ...file, path }))
       : [file];
 
-  function toMerge(file: UserFile, withPublicRoots: boolean): Buffer[] {
+  function toMerge(file: UserFile, isNodes: boolean): Buffer[] {
     const all = certificatesIn(file) ?? [];
     const isForNode = file.setting === 'NODE_EXTRA_CA_CERTS';
     // This bundle takes the file's place for Node, which must go on trusting all that is in it.
-    if (isForNode && !withPublicRoots) return all;
+    if (isForNode && isNodes) return all;
     if (all.length === 0) return [];
     const superseded = supersededIn(pathOf(file.path), rootsReplaced);
     const usersOwn = all.filter((der) => !superseded.has(keyOf(der)));
@@ -90,11 +92,11 @@ export function trustSource(): TrustSource {
     rootsReplaced,
     absolutePath: pathOf,
     canMerge: (file) => filesOf(file).every((each) => certificatesIn(each) !== undefined),
-    bundle({ withPublicRoots, files }) {
+    bundle({ withPublicRoots, isNodes, files }) {
       const certificates = [
         ...(withPublicRoots ? publicRoots() : []),
         ...safeSystem(),
-        ...files.flatMap(filesOf).flatMap((file) => toMerge(file, withPublicRoots)),
+        ...files.flatMap(filesOf).flatMap((file) => toMerge(file, isNodes)),
       ];
       return formatBundle(withoutDuplicates(certificates), () => copyMark(rootsReplaced));
     },

@@ -169,7 +169,7 @@ describe('a bundle that we wrote earlier', () => {
       [await request(site, { env: own }), await request(site, { env })],
       ['hello', 'hello'],
     );
-    for (const name of ['SSL_CERT_FILE', 'REQUESTS_CA_BUNDLE']) {
+    for (const name of ['SSL_CERT_FILE', 'REQUESTS_CA_BUNDLE', 'DENO_CERT']) {
       assert.deepEqual(holds(env[name], removed, staying), [false, true]);
     }
   });

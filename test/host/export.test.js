@@ -103,6 +103,7 @@ print(urllib.request.urlopen('https://localhost:${port}/', context=context).read
       const variables = await variablesOf(env);
       assert.deepEqual(holds(read(variables.NODE_EXTRA_CA_CERTS), ...all), [true, true, true]);
       assert.deepEqual(holds(read(variables.CURL_CA_BUNDLE), ...all), wanted);
+      assert.deepEqual(holds(read(variables.DENO_CERT), ...all), wanted);
       assert.deepEqual(holds((await cli(['export'], { env })).stdout, ...all), wanted);
     }
     const both = await variablesOf({ NODE_EXTRA_CA_CERTS: file, CURL_CA_BUNDLE: file });
