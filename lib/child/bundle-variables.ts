@@ -1,6 +1,6 @@
 // The variables that point other programs at a CA bundle. Setting one always switches something else
 // off, so each row says who needs the variable, what it would cost, and how that cost is avoided.
-import { existsSync } from 'node:fs';
+import { existsSync, statSync } from 'node:fs';
 import { basename, delimiter } from 'node:path';
 import { isWindows, platform } from '../host/platform';
 import type { Kind } from './bundle-folder';
@@ -46,12 +46,22 @@ export function sharedFiles(env: Variables): UserFile[] {
 const existing = (files: UserFile[] = []): UserFile[] =>
   files.filter(({ path }) => existsSync(path));
 
-/** requests falls back on curl's variable. In pip, either one overrides pip's own `cert`. */
+/**
+ * requests falls back on curl's variable. In pip, either one overrides pip's own `cert`. Those two may
+ * be folders, which are merged too, or the AWS CLI would be left without a variable.
+ */
 function requestsFiles({ env, command }: Situation): UserFile[] {
+  const overridden = (files?: UserFile[]): UserFile[] =>
+    existing(files).map((file) => ({ ...file, isFolder: statSync(file.path).isDirectory() }));
   return [
-    ...(namedBy('REQUESTS_CA_BUNDLE', env) ?? existing(namedBy('CURL_CA_BUNDLE', env))),
-    ...existing(pipFiles(env, command)),
+    ...(namedBy('REQUESTS_CA_BUNDLE', env) ?? overridden(namedBy('CURL_CA_BUNDLE', env))),
+    ...overridden(pipFiles(env, command)),
   ];
+}
+
+/** Whether the user has named roots that a tool does not get from the system's own verifier. */
+function hasOtherRoots({ env, trust }: Situation): boolean {
+  return trust.rootsReplaced || trust.addRoots(sharedFiles(env));
 }
 
 export const bundleVariables: BundleVariable[] = [
@@ -96,7 +106,7 @@ export const bundleVariables: BundleVariable[] = [
       const folders = env.SSL_CERT_DIR?.split(delimiter).filter(Boolean) ?? [];
       const overridden = [
         ...existing(namedBy('SSL_CERT_FILE', env)),
-        ...folders.map((path) => ({ setting: 'SSL_CERT_DIR', path })),
+        ...folders.map((path) => ({ setting: 'SSL_CERT_DIR', path, isFolder: true })),
       ];
       return isShadowed ? overridden : undefined;
     },
@@ -125,9 +135,9 @@ export const bundleVariables: BundleVariable[] = [
     // also overrides `http.cainfo` in cargo's files.
     name: 'CARGO_HTTP_CAINFO',
     readBy: 'cargo; not on Windows, where it uses the stores',
-    files(own, { env, trust }) {
-      const usesStores = isWindows && !trust.rootsReplaced;
-      return own ?? (usesStores || hasCargoSetting(env) ? undefined : []);
+    files(own, situation) {
+      const usesStores = isWindows && !hasOtherRoots(situation);
+      return own ?? (usesStores || hasCargoSetting(situation.env) ? undefined : []);
     },
   },
   {
@@ -149,11 +159,11 @@ export const goOptOut = 'x509sslcertoverrideplatform=0';
  * From Go 1.27, SSL_CERT_FILE replaces the verifier of Windows and macOS, which does more than a
  * bundle can. That is prevented, unless the user has chosen a file of roots or that very setting.
  */
-export function goNeedsOptOut({ env, trust }: Situation): boolean {
+export function goNeedsOptOut(situation: Situation): boolean {
+  const { env } = situation;
   const hasChosen =
-    trust.rootsReplaced ||
     env.SSL_CERT_FILE ||
     env.SSL_CERT_DIR ||
     /(^|,)x509sslcertoverrideplatform=/.test(env.GODEBUG ?? '');
-  return (isWindows || platform === 'darwin') && !hasChosen;
+  return (isWindows || platform === 'darwin') && !hasChosen && !hasOtherRoots(situation);
 }

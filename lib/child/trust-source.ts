@@ -9,15 +9,18 @@ import { pathOf, readCertificateFile } from '../store/files';
 import { copyMark, hashedFilesIn, supersededIn, unmarkedCopiesIn } from '../store/own-output';
 import { usableTrust } from '../trust/current';
 import { fromPem, keyOf, withoutDuplicates } from '../x509/certificate';
+import { identityOf, isSelfSigned } from '../x509/identity';
 import { serverAuth } from '../x509/oids';
 import { formatBundle } from './bundle-format';
 import { safeAsAnchors } from './intermediates';
 
 /** A certificate file that the user has named. */
 export interface UserFile {
-  /** The variable or setting that names it. For SSL_CERT_DIR, `path` is a folder. */
+  /** The variable or setting that names it. */
   setting: string;
   path: string;
+  /** `path` is a folder in which OpenSSL looks certificates up by their hashed names. */
+  isFolder?: boolean;
 }
 
 export interface BundleContents {
@@ -36,6 +39,8 @@ export interface TrustSource {
   absolutePath(value: string): string;
   /** False if it rejects a certificate or, with a warning, if it is no certificate file. */
   canMerge(file: UserFile): boolean;
+  /** Whether these files have a root that neither the system nor Node has. */
+  addRoots(files: UserFile[]): boolean;
   /** The text of a bundle. */
   bundle(contents: BundleContents): string;
 }
@@ -67,8 +72,8 @@ export function trustSource(): TrustSource {
     return read.get(path);
   }
   const filesOf = (file: UserFile): UserFile[] =>
-    file.setting === 'SSL_CERT_DIR'
-      ? hashedFilesIn(file.path).map((path) => ({ ...file, path }))
+    file.isFolder
+      ? hashedFilesIn(file.path).map((path) => ({ setting: file.setting, path }))
       : [file];
 
   function toMerge(file: UserFile, isNodes: boolean): Buffer[] {
@@ -92,6 +97,12 @@ export function trustSource(): TrustSource {
     rootsReplaced,
     absolutePath: pathOf,
     canMerge: (file) => filesOf(file).every((each) => certificatesIn(each) !== undefined),
+    addRoots(files) {
+      const known = once(() => new Set([...publicRoots(), ...system].map(keyOf)));
+      return files
+        .flatMap((file) => toMerge(file, false))
+        .some((der) => !known().has(keyOf(der)) && isSelfSigned(identityOf(der)));
+    },
     bundle({ withPublicRoots, isNodes, files }) {
       const certificates = [
         ...(withPublicRoots ? publicRoots() : []),

@@ -147,6 +147,13 @@ describe("the variables of env, for tools that use Windows' verifier", () => {
     assert.equal((await variables({ ...set, SSL_CERT_FILE: file })).GODEBUG, 'http2client=0');
   });
 
+  it("give Go and cargo the bundle only if a file of the user's has a CA that Windows lacks", async () => {
+    const known = await variables({ NODE_EXTRA_CA_CERTS: temporaryFile(root.pem) });
+    assert.deepEqual([known.GODEBUG, known.CARGO_HTTP_CAINFO], [optOut, undefined]);
+    const lacked = await variables({ NODE_EXTRA_CA_CERTS: temporaryFile(authority().pem) });
+    assert.deepEqual([lacked.GODEBUG, lacked.CARGO_HTTP_CAINFO], [undefined, lacked.SSL_CERT_FILE]);
+  });
+
   it('give Go and cargo the bundle where the user has chosen a file', async () => {
     const replaced = await variables({ WIN_CA_STORE_FILE: temporaryFile(root.pem) });
     assert.deepEqual(

@@ -138,6 +138,18 @@ function handler({ url }, response) {
       for (const { stdout, stderr } of results) assert.match(stdout, /demo \(1\.0\)/, stderr);
     });
 
+    it('leaves the AWS CLI its variable where `cert` is a folder', async () => {
+      const folder = path.dirname(ownFile);
+      execFileSync('openssl', ['rehash', folder]);
+      const PIP_CONFIG_FILE = temporaryFile(`[global]\ncert: ${folder}`);
+      const withVariable = (url) => [
+        'sh',
+        '-c',
+        `curl -sS --cacert "\${REQUESTS_CA_BUNDLE:?}" ${url}`,
+      ];
+      assert.deepEqual(await reached(withVariable, { PIP_CONFIG_FILE }), ['system', 'own']);
+    });
+
     it("merges an installation's `cert`, and not one that it shadows", async () => {
       const shadowed = authority();
       writeAtHome('.pip/pip.conf', `[global]\ncert = ${temporaryFile(shadowed.pem)}`);
