@@ -1,5 +1,6 @@
 // `win-ca-store env` and childEnvironment() on Windows.
 const assert = require('node:assert/strict');
+const { createHash } = require('node:crypto');
 const fs = require('node:fs');
 const path = require('node:path');
 const { authority, cli, cliScript, copyPackage, fillStores, inNode, node } = require('../rig');
@@ -88,6 +89,53 @@ describe('win-ca-store env', () => {
     assert.deepEqual([again.stderr, JSON.parse(again.stdout)], ['', variables]);
     for (const text of files.map((file) => fs.readFileSync(file, 'latin1'))) {
       assert.deepEqual([text.includes(root.pem), text.includes(own.pem)], [false, true]);
+    }
+  });
+
+  it('the folder and the variables that a release left still work, and are renewed in place', async () => {
+    const [removed, own] = [authority(), authority()];
+    const ownFile = temporaryFile(own.pem);
+    const folder = path.join(env.LOCALAPPDATA, 'win-ca-store');
+    fs.mkdirSync(folder);
+    function write(name, source, extension, text) {
+      const suffix = createHash('sha256').update(source).digest('hex').slice(0, 16);
+      const file = path.join(folder, `${name}-${suffix}.${extension}`);
+      fs.writeFileSync(file, text);
+      return file;
+    }
+    const text = [root, removed, own].map(({ name, pem }) => `# CN=${name}\n${pem}`).join('');
+    const full = write('win-ca-store-full', ownFile, 'pem', text);
+    const extra = write('win-ca-store-extra', ownFile, 'pem', text);
+    const target = path.join(projectRoot, 'dist', 'win_ca_store_preload.js');
+    const load = `try { require(${JSON.stringify(target)}); } catch (error) {}`;
+    const stub = write('win_ca_store_preload', target, 'cjs', load);
+    const stored = {
+      NODE_OPTIONS: `--require "${stub.replaceAll('\\', '/')}"`,
+      NODE_EXTRA_CA_CERTS: extra,
+      SSL_CERT_FILE: full,
+      WIN_CA_STORE_RUN_EXTRA_BUNDLE: extra,
+      WIN_CA_STORE_RUN_BUNDLE: full,
+      WIN_CA_STORE_RUN_NODE_EXTRA_CA_CERTS: ownFile,
+    };
+    const outcomes = [];
+    for (const site of [
+      await serveWithoutIssuer(),
+      await serve(own.issue()),
+      await serve(removed.issue()),
+    ]) {
+      outcomes.push(await requestWithoutPackage(site, { env: stored }));
+    }
+    const refused = nodeMajor > 20 ? 'CERT_UNTRUSTED' : 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
+    assert.deepEqual(outcomes, ['hello', 'hello', refused]);
+
+    Object.assign(env, stored);
+    const renewed = await variablesFrom(cliScript);
+    for (const name of Object.keys(stored)) assert.equal(renewed[name], stored[name], name);
+    for (const file of [full, extra]) {
+      const held = [root, removed, own].map(({ pem }) =>
+        fs.readFileSync(file, 'latin1').includes(pem),
+      );
+      assert.deepEqual(held, [true, false, true]);
     }
   });
 
