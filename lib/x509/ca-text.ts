@@ -23,6 +23,14 @@ function parseBlock(pem: string): Buffer {
   return der;
 }
 
+/** Whether a block that gave no certificate is damaged, or only holds something else. */
+function isDamaged(error: unknown, endLine: string): boolean {
+  const code = codeOf(error) ?? '';
+  // Bun has one code for both, so there the label has to tell.
+  if (!code.startsWith('ERR_OSSL')) return endLine.includes('CERTIFICATE-');
+  return !code.endsWith('NO_START_LINE');
+}
+
 /** Like OpenSSL, this skips blocks of other kinds, and stops at a damaged block of any kind. */
 export function casLoadedFrom(text: string): LoadedCA[] {
   const loaded: LoadedCA[] = [];
@@ -33,7 +41,7 @@ export function casLoadedFrom(text: string): LoadedCA[] {
     try {
       loaded.push({ der: parseBlock(pem), pem, hasTrustSettings: endLine.includes('TRUSTED') });
     } catch (error) {
-      if (!codeOf(error)?.endsWith('NO_START_LINE')) break;
+      if (isDamaged(error, endLine)) break;
     }
   }
   return loaded;
