@@ -6,6 +6,7 @@ import type { Duplex } from 'node:stream';
 import type * as tls from 'node:tls';
 import { version } from '../package.json';
 import { trustSource } from './child/trust-source';
+import { certificateSource } from './client-certificate/source';
 import { expectOneOf, expectOptions, expectType, warnOfNearMisses } from './host/arguments';
 import { needsWindows, warnOnce } from './host/diagnostics';
 import { ownFile } from './host/package-location';
@@ -22,12 +23,14 @@ import * as check from './trust/options';
 import { defaultSettings, type VerifySettings } from './trust/options';
 import { verifyChain } from './trust/verify';
 import type { AgentOptions, Connect, ConnectionTrustOptions, ListOptions, Purpose } from './types';
+import type { ClientCertificate, ClientCertificateQuery } from './types';
 import type { StoreCertificate, TrustOptions, Verdict, VerifyOptions } from './types';
 
 export type * from './types';
 
 /** Every internal function that keeps state, or that uses some. */
 const stateful = {
+  certificateSource,
   connect: connectWithTrust,
   createAgentConnection,
   install: installation.install,
@@ -102,6 +105,20 @@ export function childEnvironment(env: NodeJS.ProcessEnv = process.env): NodeJS.P
   // eslint-disable-next-line @typescript-eslint/no-require-imports -- keeps loading cheap
   const child = require('./child') as typeof import('./child');
   return child.childEnvironment(env, core().trustSource());
+}
+
+/**
+ * TLS options for a client certificate in the My store, whose key need not be exportable.
+ * Windows may ask the user for a PIN before this resolves. Experimental.
+ *
+ * @example https.get(url, await getClientCertificate({ issuer: 'Example Corp Users' }));
+ */
+export async function getClientCertificate(
+  query: ClientCertificateQuery,
+): Promise<ClientCertificate> {
+  // eslint-disable-next-line @typescript-eslint/no-require-imports -- keeps loading cheap
+  const lazy = require('./client-certificate') as typeof import('./client-certificate');
+  return await lazy.getClientCertificate(query, core().certificateSource);
 }
 
 /** Reads the stores off the main thread, and the files again, and renews the cache. */

@@ -108,6 +108,42 @@ export interface StoreCertificate {
   reason?: Reason;
 }
 
+/** Which client certificate is wanted. Give one or more of the first three; all must match. */
+export interface ClientCertificateQuery {
+  /** SHA-1 or SHA-256 in hex. Case, spaces, colons and certmgr's invisible mark do not matter. */
+  thumbprint?: string;
+  /** A part of the subject's name, in any case. */
+  subject?: string;
+  /** A part of the issuer's name, in any case. */
+  issuer?: string;
+  /** Whose My store to look in. Default `'currentUser'`. */
+  location?: 'currentUser' | 'localMachine';
+}
+
+/** TLS options that present a client certificate. Pass all of them on. */
+export interface ClientCertificate {
+  /** The certificate and its issuers below the root, as PEM. */
+  cert: string;
+  /** A PEM block that refers to the key in Windows. It works in this process only. */
+  key: string;
+  /** Set for an RSA key that cannot sign with PSS, which TLS 1.3 requires. */
+  maxVersion?: 'TLSv1.2';
+  /** Set together with `maxVersion`, to keep PSS out of TLS 1.2 as well. */
+  sigalgs?: string;
+}
+
+/** Why an entry of the My store cannot be used as a client certificate. */
+export type ClientCertificateReason =
+  | 'disallowed'
+  | 'unreadable'
+  | 'expired'
+  | 'not-yet-valid'
+  | 'wrong-purpose'
+  | 'disabled'
+  | 'no-private-key'
+  | 'cannot-sign'
+  | 'unsupported-key';
+
 /** Why a chain is refused. */
 export type RefusalReason =
   | 'disallowed'

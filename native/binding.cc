@@ -6,6 +6,8 @@
 
 #include "binding_mailbox.h"
 #include "binding_values.h"
+#include "provider.h"
+#include "provider_keys.h"
 #include "thread.h"
 #include "watcher.h"
 
@@ -13,7 +15,7 @@ namespace win_ca_store {
 namespace {
 
 // Raised with each change to what lib/store/addon.ts declares.
-constexpr double kInterfaceVersion = 3;
+constexpr double kInterfaceVersion = 4;
 
 // Node unloads an addon with the last worker that used it, though a detached thread may still run.
 void PinModule() {
@@ -45,6 +47,8 @@ class Addon : public Napi::Addon<Addon> {
                              InstanceMethod("findPath", &Addon::FindPathWithOpenSsl),
                              InstanceMethod("resetChainEngine", &Addon::ResetChainEngine),
                              InstanceMethod("watch", &Addon::Watch),
+                             InstanceMethod("loadKeyProvider", &Addon::LoadKeyProvider),
+                             InstanceMethod("openKey", &Addon::OpenKey),
                          });
   }
 
@@ -107,6 +111,20 @@ class Addon : public Napi::Addon<Addon> {
 
   void FindPathWithOpenSsl(const Napi::CallbackInfo& info) {
     InBackground(info[0], [request = ToPathRequest(info[1])] { return FindPath(request); });
+  }
+
+  Napi::Value LoadKeyProvider(const Napi::CallbackInfo& info) {
+    return Napi::Boolean::New(info.Env(), LoadProvider());
+  }
+
+  // The key belongs to the process and is never freed, so the thread may outlive this environment.
+  void OpenKey(const Napi::CallbackInfo& info) {
+    const KeyRequest request = ToKeyRequest(info[1]);
+    if (!LoadProvider()) throw Napi::Error::New(info.Env(), "The key provider is not loaded");
+    ReferencedKey* const key = &RegisterKey(request.location, request.certificate);
+    InBackground(info[0], [key, hash = request.hash] {
+      return OpenedKey{key->Reference(), key->store_key.OpenAndTry(hash)};
+    });
   }
 
   void ResetChainEngine(const Napi::CallbackInfo&) { engine_ = std::make_shared<ChainEngine>(); }

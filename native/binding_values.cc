@@ -123,6 +123,18 @@ PathRequest ToPathRequest(Napi::Value value) {
   return request;
 }
 
+KeyRequest ToKeyRequest(Napi::Value value) {
+  const Napi::Object object = value.As<Napi::Object>();
+  const std::string name = ToString(object.Get("hashAlgorithm"));
+  for (const HashAlgorithm& algorithm : kHashAlgorithms) {
+    if (name != algorithm.name) continue;
+    return {ToLocation(object.Get("location")),
+            ToBytes(object.Get("certificate")),
+            {&algorithm, ToBytes(object.Get("hash"))}};
+  }
+  throw Napi::TypeError::New(value.Env(), "Unknown hash algorithm: " + name);
+}
+
 Napi::Value ToValue(Napi::Env env, const std::vector<Bytes>& path) {
   return ToValue<Bytes>(env, path);
 }
@@ -143,6 +155,7 @@ Napi::Value ToValue(Napi::Env env, const CertificateFacts& facts) {
       .With("signatureParameters", facts.signature_parameters)
       .With("keyAlgorithm", facts.key_algorithm)
       .With("friendlyName", facts.friendly_name)
+      .With("hasPrivateKey", facts.has_private_key)
       .With("damaged", facts.damaged)
       .With("isLegacyAuthority", facts.is_legacy_authority)
       .With("hasNameConstraintProperty", facts.has_name_constraint_property)
@@ -202,6 +215,17 @@ Napi::Value ToValue(Napi::Env env, const ChainReport& report) {
       .With("policyError", ErrorText(report.policy_error))
       .With("elements", report.elements)
       .With("verifyErrors", report.verify_errors)
+      .Done();
+}
+
+Napi::Value ToValue(Napi::Env env, const OpenedKey& key) {
+  return Record(env)
+      .With("reference", key.reference)
+      .With("error", ErrorText(key.trial.error))
+      .With("errorNumber", key.trial.error)
+      .With("signsOnlyWithPrompt", key.trial.signs_only_with_prompt)
+      .With("signature", key.trial.signature)
+      .With("pssSignature", key.trial.pss_signature)
       .Done();
 }
 

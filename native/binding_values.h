@@ -4,14 +4,27 @@
 #include <napi.h>
 
 #include "chain.h"
+#include "store_key.h"
 #include "stores.h"
 
 namespace win_ca_store {
+
+struct KeyRequest {
+  DWORD location;
+  Bytes certificate;
+  HashToSign hash;
+};
+
+struct OpenedKey {
+  std::string reference;
+  KeyTrial trial;
+};
 
 Bytes ToBytes(Napi::Value value);
 std::vector<StoreRequest> ToStoreRequests(Napi::Value value);
 ChainRequest ToChainRequest(Napi::Value value);
 PathRequest ToPathRequest(Napi::Value value);
+KeyRequest ToKeyRequest(Napi::Value value);
 
 Napi::Value ToValue(Napi::Env env, const std::vector<Bytes>& path);
 Napi::Value ToValue(Napi::Env env, const std::wstring& text);
@@ -21,5 +34,6 @@ Napi::Value ToValue(Napi::Env env, const Reading& reading);
 Napi::Value ToValue(Napi::Env env, const VerifyError& error);
 Napi::Value ToValue(Napi::Env env, const ChainElement& element);
 Napi::Value ToValue(Napi::Env env, const ChainReport& report);
+Napi::Value ToValue(Napi::Env env, const OpenedKey& key);
 
 }  // namespace win_ca_store

@@ -209,6 +209,10 @@ void ReadApplicationPolicies(PCCERT_CONTEXT certificate, CertificateFacts& facts
 }
 
 void ReadProperties(PCCERT_CONTEXT certificate, CertificateFacts& facts) {
+  // This property says where the key is kept. Asking for its size opens no key, so nothing prompts.
+  DWORD size = 0;
+  facts.has_private_key = CertGetCertificateContextProperty(certificate, CERT_KEY_PROV_INFO_PROP_ID,
+                                                            nullptr, &size) != FALSE;
   if (const std::optional<Bytes> name = Property(certificate, CERT_FRIENDLY_NAME_PROP_ID)) {
     std::wstring text(name->size() / sizeof(wchar_t), L'\0');
     if (!text.empty()) std::memcpy(text.data(), name->data(), text.size() * sizeof(wchar_t));

@@ -32,6 +32,7 @@ struct CertificateFacts {
   std::optional<double> disabled_at, distrust_issued_after;
   bool has_name_constraint_property = false;
   std::wstring friendly_name;
+  bool has_private_key = false;
 
   bool damaged = false;
 };

@@ -103,7 +103,7 @@ function prepareFixtures(jobs, folder) {
     ...(runs(/non-ascii/) && !values.matrix && { nodeWithPathBugs: runtimes.nodeWithPathBugs() }),
     ...(runs(/no-harm/) && { proxyAgent: installApart('@vscode/proxy-agent@0.46.0') }),
     ...(runs(/child-tools/) && { grpc: installApart('@grpc/grpc-js@1.14.7') }),
-    ...(runs(/recipes/) && { pg: installApart('pg@8.23.1') }),
+    ...(runs(/recipes|e2e.client-certificates/) && { pg: installApart('pg@8.23.1') }),
     ...(runs(/test-runner/) && process.platform !== 'win32' && { resolver: windowsResolver() }),
   };
   return fixtures;

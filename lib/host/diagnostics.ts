@@ -10,9 +10,12 @@ export type CodedError = Error & { code: string };
 
 type ErrorKind =
   | 'ADDON_UNAVAILABLE'
+  | 'AMBIGUOUS_CERTIFICATE'
   | 'BAD_FILE'
   | 'CANNOT_INSTALL'
   | 'CHAIN_TOO_LARGE'
+  | 'KEY_UNAVAILABLE'
+  | 'NO_CLIENT_CERTIFICATE'
   | 'NO_SUCH_STORE'
   | 'NO_SYSTEM_ROOTS'
   | 'NO_VERDICTS'

@@ -52,6 +52,29 @@ export interface PathRequest {
   securityLevel?: number;
 }
 
+export interface KeyRequest {
+  /** A certificate in the My store of this location. */
+  certificate: Buffer;
+  location: Location;
+  /** The key is tried by signing this hash. */
+  hash: Buffer;
+  hashAlgorithm: 'SHA256' | 'SHA384' | 'SHA512';
+}
+
+export interface OpenedKey {
+  /** A PEM block that this process accepts as `key`. It is the same for each request. */
+  reference: string;
+  /** Windows' text, if the key could not be opened or did not sign. */
+  error?: string;
+  errorNumber: number;
+  /** With an error: the key signed when it was allowed to prompt, and not without that. */
+  signsOnlyWithPrompt: boolean;
+  /** PKCS #1 for an RSA key, and r followed by s for an EC key. */
+  signature: Buffer;
+  /** It is absent if the key did not sign with PSS. */
+  pssSignature?: Buffer;
+}
+
 interface Addon {
   version?: number;
   keepAlive(keep: boolean): void;
@@ -68,10 +91,13 @@ interface Addon {
   findPath(id: number, request: PathRequest): void;
   resetChainEngine(): void;
   watch(): () => boolean;
+  /** Adds our provider to Node's OpenSSL, for the whole process. False if the host has no OpenSSL. */
+  loadKeyProvider(): boolean;
+  openKey(id: number, request: KeyRequest): void;
 }
 
 /** This must equal kInterfaceVersion in native/binding.cc. */
-const interfaceVersion = 3;
+const interfaceVersion = 4;
 
 function load(): Addon | CodedError {
   try {
@@ -135,6 +161,11 @@ export async function buildChain(request: ChainRequest): Promise<ChainReport> {
 /** The path that OpenSSL builds and accepts, with no help from Windows. Empty if there is none. */
 export function findPath(request: PathRequest): Promise<Buffer[]> {
   return inBackground((id) => addon().findPath(id, request));
+}
+
+/** Windows may prompt the user, so this can take any time. A key that is open is only tried. */
+export function openKey(request: KeyRequest): Promise<OpenedKey> {
+  return inBackground((id) => addon().openKey(id, request));
 }
 
 /**

@@ -28,6 +28,7 @@ function describeWithNode(der: Buffer): AddonFacts | undefined {
     extensionPurposes: certificate.keyUsage,
     hasUnreadPolicies: false,
     friendlyName: '',
+    hasPrivateKey: false,
     hasNameConstraintProperty: false,
     damaged: false,
   };

@@ -45,6 +45,8 @@ export interface CertificateFacts extends Identity {
   /** The application policies do not decode, or come with qualifiers, mappings or constraints. */
   hasUnreadPolicies: boolean;
   friendlyName: string;
+  /** The entry names a private key. Only opening that key would show whether it still exists. */
+  hasPrivateKey: boolean;
   /** Properties 104 and 122: Microsoft has disabled the root from this time, or for these purposes. */
   disabledAt?: number;
   disabledPurposes?: string[];

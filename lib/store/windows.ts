@@ -76,6 +76,15 @@ export async function readWindowsInBackground(): Promise<SystemStores> {
   return interpretForTrust(await readInBackground(trustRequests));
 }
 
+/** Reads the My store of one location, and the trust stores with it. */
+export async function readPersonalStore(location: Location): Promise<SystemStores> {
+  const requests = requestsFor('My', [location]);
+  const personal = interpret(requests, await readInBackground(requests));
+  if (personal.problems[0]) throw personal.problems[0];
+  const others = await readWindowsInBackground();
+  return { ...others, entries: [...personal.entries, ...others.entries] };
+}
+
 /** A location also lists the entries that it inherits. This keeps each only where it is stored. */
 function withoutInherited(entries: StoreEntry[]): StoreEntry[] {
   const parents: Partial<Record<Location, Location[]>> = {

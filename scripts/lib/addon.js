@@ -103,13 +103,22 @@ function buildPrebuild() {
 
 /** Builds the libraries that only tests load. They go to build/, which is never packed. */
 function buildTestLibraries() {
-  const [addon, forwarder] = ['test/rig/wine-properties.cc', 'test/rig/linked-openssl.def'];
-  const flags = ['-std=c++17', '-O2', '-Wall', '-Wextra', '-Werror', '-shared', '-static', '-s'];
-  unlessCurrent('build/.inputs', [addon, forwarder], "Compiling the tests' libraries", () => {
+  const flags = ['-std=c++17', '-O2', '-Wall', '-Wextra', '-Werror', '-static', '-s'];
+  /** For each file to build, its source in test/rig and then its own flags. */
+  const targets = {
+    'tlsdl.dll': ['linked-openssl.def', '-shared'],
+    'wine-key-tool.exe': ['wine-key-tool.cc', '-municode'],
+    'wine-keys.node': ['wine-keys.cc', '-shared', '-lbcrypt', '-lcrypt32', '-lncrypt'],
+    'wine-properties.node': ['wine-properties.cc', '-shared', '-lcrypt32'],
+  };
+  const sources = ['import-table.h', ...Object.values(targets).map(([source]) => source)];
+  const paths = sources.map((source) => `test/rig/${source}`);
+  unlessCurrent('build/.inputs', paths, "Compiling the tests' libraries", () => {
     fs.mkdirSync(path.join(root, 'build'), { recursive: true });
     const compiler = findMingw('x64', 'g++') ?? 'g++';
-    run(compiler, [...flags, addon, '-lcrypt32', '-o', 'build/wine-properties.node']);
-    run(compiler, [...flags, forwarder, '-o', 'build/tlsdl.dll']);
+    for (const [output, [source, ...own]] of Object.entries(targets)) {
+      run(compiler, [...flags, `test/rig/${source}`, ...own, '-o', `build/${output}`]);
+    }
   });
 }
 

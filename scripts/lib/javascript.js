@@ -22,7 +22,7 @@ function bundle() {
     ...options,
     bundle: true,
     entryPoints: ['lib/api.ts'],
-    external: ['./child'],
+    external: ['./child', './client-certificate'],
     outfile: 'dist/api.js',
   });
   buildSync({
@@ -30,6 +30,12 @@ function bundle() {
     bundle: true,
     entryPoints: ['lib/child/index.ts'],
     outfile: 'dist/child.js',
+  });
+  buildSync({
+    ...options,
+    bundle: true,
+    entryPoints: ['lib/client-certificate/index.ts'],
+    outfile: 'dist/client-certificate.js',
   });
   buildSync({ ...options, bundle: true, entryPoints: ['lib/cli/main.ts'], outfile: 'dist/cli.js' });
   // index.js requires api.js instead of including it, so that the two share one state.

@@ -26,9 +26,9 @@ const oneRow = Buffer.concat([
  * Lets anyone log in, and answers every query with the row `{ greeting: 'hello' }`. `requests`
  * counts the start-up messages, which are the first bytes that a client sends over TLS.
  */
-async function servePostgres(chain) {
+async function servePostgres(chain, options) {
   const site = { requests: 0 };
-  const secureServer = tls.createServer(identity(chain), (socket) => {
+  const secureServer = tls.createServer({ ...identity(chain), ...options }, (socket) => {
     socket.on('error', () => {});
     // A client waits for each answer, so each chunk is one message.
     socket.once('data', () => {

@@ -8,6 +8,8 @@
 #include <cstring>
 #include <utility>
 
+#include "import-table.h"
+
 namespace {
 
 BOOL Fail(DWORD error) {
@@ -40,30 +42,14 @@ BOOL WINAPI GetPackedProperty(PCCERT_CONTEXT certificate, DWORD id, void* data, 
   return Fail(CRYPT_E_NOT_FOUND);
 }
 
-bool Redirect(BYTE* module) {
-  const auto* headers = reinterpret_cast<IMAGE_NT_HEADERS*>(
-      module + reinterpret_cast<IMAGE_DOS_HEADER*>(module)->e_lfanew);
-  const IMAGE_DATA_DIRECTORY& table =
-      headers->OptionalHeader.DataDirectory[IMAGE_DIRECTORY_ENTRY_IAT];
-  const FARPROC original =
-      GetProcAddress(GetModuleHandleW(L"crypt32.dll"), "CertGetCertificateContextProperty");
-  auto* slots = reinterpret_cast<void**>(module + table.VirtualAddress);
-  for (size_t i = 0; i < table.Size / sizeof *slots; ++i) {
-    if (slots[i] != reinterpret_cast<void*>(original)) continue;
-    DWORD protection = 0;
-    if (!VirtualProtect(&slots[i], sizeof *slots, PAGE_READWRITE, &protection)) return false;
-    slots[i] = reinterpret_cast<void*>(GetPackedProperty);
-    return true;
-  }
-  return false;
-}
-
 }  // namespace
 
 // Node's entry point. It calls nothing of Node's, so it needs no header or import library.
 extern "C" __declspec(dllexport) void* napi_register_module_v1(void*, void* exports) {
-  auto* addon = reinterpret_cast<BYTE*>(GetModuleHandleW(L"win-ca-store.node"));
   // A test must not go on without its properties.
-  if (!addon || !Redirect(addon)) ExitProcess(84);
+  if (!RedirectImport(L"win-ca-store.node", L"crypt32.dll", "CertGetCertificateContextProperty",
+                      GetPackedProperty)) {
+    ExitProcess(84);
+  }
   return exports;
 }

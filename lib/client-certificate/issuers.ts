@@ -1,0 +1,40 @@
+// Finds the intermediates to send with a client certificate, for a server that knows only the root.
+// The server judges the chain, so it need not end in a root that this machine trusts.
+import type { ClientCriteria } from '../policy/client-certificate';
+import type { StoreEntry } from '../store/facts';
+import { isIssuedBy } from '../x509/certificate';
+import { isSelfSigned } from '../x509/identity';
+import { mayBeSameName } from '../x509/names';
+
+/**
+ * The issuers below the root, nearest first. It prefers the shortest path to a certificate in Root.
+ * If there is none, it takes the longest path that the stores hold.
+ */
+export function issuersOf(
+  leaf: StoreEntry,
+  entries: StoreEntry[],
+  { now, disallowed }: ClientCriteria,
+): StoreEntry[] {
+  const candidates = entries
+    .filter(({ store }) => store === 'Root' || store === 'CA' || store === 'My')
+    .filter((entry) => entry.notBefore <= now && now <= entry.notAfter && !disallowed.has(entry))
+    .sort((a, b) => b.notAfter - a.notAfter);
+
+  // A breadth-first search that visits each certificate once, so cross-signed loops end.
+  const visited = new Set([leaf.thumbprint]);
+  const paths: StoreEntry[][] = [[]];
+  let longest: StoreEntry[] = [];
+  for (const path of paths) {
+    const last = path.at(-1) ?? leaf;
+    if (isSelfSigned(last)) continue;
+    if (path.length > longest.length) longest = path;
+    for (const issuer of candidates) {
+      if (!mayBeSameName(issuer.subjectId, last.issuerId)) continue;
+      if (!isIssuedBy(last.der, issuer.der)) continue;
+      if (isSelfSigned(issuer) && issuer.store === 'Root') return path;
+      if (!visited.has(issuer.thumbprint)) paths.push([...path, issuer]);
+      visited.add(issuer.thumbprint);
+    }
+  }
+  return longest;
+}

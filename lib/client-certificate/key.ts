@@ -1,0 +1,117 @@
+// Opens a certificate's key, checks that it signs, and gives the TLS options that it needs.
+import { constants, createHash, createPrivateKey, randomBytes, verify } from 'node:crypto';
+import { codedError, messageOf, type CodedError } from '../host/diagnostics';
+import { requiredHash } from '../policy/client-certificate';
+import type { OpenedKey } from '../store/addon';
+import type { ClientCertificate } from '../types';
+import { parse } from '../x509/certificate';
+import { describeEntry } from './choose';
+import type { NamedEntry } from './query';
+import type { CertificateSource } from './source';
+
+type KeyOptions = Omit<ClientCertificate, 'cert'>;
+
+/**
+ * TLS 1.3 requires PSS of an RSA key, and under TLS 1.2 OpenSSL chooses PSS if the server prefers it.
+ * `sigalgs` also limits how the server may sign, so it lists all else that is in good standing. The
+ * rsa_pss_pss schemes are for another type of key than ours, which a server may have.
+ */
+const withoutPss = {
+  maxVersion: 'TLSv1.2',
+  sigalgs: [
+    ...['ECDSA+SHA256', 'ECDSA+SHA384', 'ECDSA+SHA512', 'ed25519', 'ed448'],
+    ...['rsa_pss_pss_sha256', 'rsa_pss_pss_sha384', 'rsa_pss_pss_sha512'],
+    ...['RSA+SHA256', 'RSA+SHA384', 'RSA+SHA512'],
+  ].join(':'),
+} as const;
+
+const wrongKey = "It is not the certificate's key. Import the certificate again, or enrol again.";
+
+/** Windows' error numbers, with what each means for the user. */
+const remedies: Array<[numbers: number[], remedy: string]> = [
+  [
+    // NTE_BAD_KEYSET, NTE_NO_KEY, CRYPT_E_NO_KEY_PROPERTY, CRYPT_E_NOT_FOUND and "file not found".
+    // Windows also gives the first of these for a key file that this account may not read.
+    [0x80090016, 0x8009000d, 0x8009200b, 0x80092004, 0x2, 0x80070002],
+    'The key is gone, or this account may not read it. Import the certificate with its key ' +
+      'again, enrol again, or grant access with "Manage Private Keys" in certlm.msc.',
+  ],
+  [
+    // NTE_PERM and "access denied".
+    [0x80090010, 0x5, 0x80070005],
+    'This account may not use the key. Grant it access with "Manage Private Keys" in certlm.msc.',
+  ],
+  [
+    // NTE_USER_CANCELLED, SCARD_W_CANCELLED_BY_USER, SCARD_E_CANCELLED and "cancelled".
+    [0x80090036, 0x8010006e, 0x80100002, 0x4c7, 0x800704c7],
+    'The prompt was cancelled. Call again to be asked again.',
+  ],
+  [
+    // SCARD_E_NO_SMARTCARD, SCARD_W_REMOVED_CARD and SCARD_E_NO_READERS_AVAILABLE.
+    [0x8010000c, 0x80100069, 0x8010002e],
+    'Insert the smart card, and call again.',
+  ],
+  // NTE_BAD_PUBLIC_KEY
+  [[0x80090015], wrongKey],
+];
+
+function remedyFor({ errorNumber, signsOnlyWithPrompt }: OpenedKey, entry: NamedEntry): string {
+  if (signsOnlyWithPrompt) {
+    return (
+      'It wants a PIN or consent for each signature, which a TLS handshake cannot wait for. ' +
+      'Use a key that asks only once.'
+    );
+  }
+  const user = entry.location === 'currentUser' ? '-user ' : '';
+  const known = remedies.find(([numbers]) => numbers.includes(errorNumber));
+  return known?.[1] ?? `Test the key with: certutil ${user}-store My ${entry.thumbprint}`;
+}
+
+function unavailable(entry: NamedEntry, why: string): CodedError {
+  const what = `The private key of ${describeEntry(entry)} cannot be used`;
+  return codedError('KEY_UNAVAILABLE', `${what}: ${why}`);
+}
+
+/** In FIPS mode, OpenSSL uses only its FIPS provider, and so does not see ours. */
+function expectOpenSslToRead(reference: string): void {
+  try {
+    createPrivateKey(reference);
+  } catch (error) {
+    const cause = `Node's OpenSSL is set up not to use other providers (${messageOf(error)}).`;
+    const remedy = 'Turn off FIPS mode, or pass `cert` and `key` from files.';
+    throw codedError('UNSUPPORTED', `${cause} ${remedy}`);
+  }
+}
+
+async function open(entry: NamedEntry, source: CertificateSource): Promise<KeyOptions> {
+  const { der: certificate, location } = entry;
+  const hashAlgorithm = requiredHash(certificate)!;
+  const challenge = randomBytes(32);
+  const hash = createHash(hashAlgorithm).update(challenge).digest();
+  const opened = await source.openKey({ certificate, location, hash, hashAlgorithm });
+  if (opened.error) throw unavailable(entry, `${opened.error}. ${remedyFor(opened, entry)}`);
+
+  const key = parse(certificate)!.publicKey;
+  const verifies = (signature: Buffer | undefined, options: object): boolean =>
+    signature !== undefined && verify(hashAlgorithm, challenge, { key, ...options }, signature);
+  const isRsa = key.asymmetricKeyType === 'rsa';
+  if (!verifies(opened.signature, isRsa ? {} : { dsaEncoding: 'ieee-p1363' })) {
+    throw unavailable(entry, wrongKey);
+  }
+  expectOpenSslToRead(opened.reference);
+
+  // Some TPMs report success for PSS, but use a salt of another length than TLS requires.
+  const pss = { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: hash.length };
+  const lacksPss = isRsa && !verifies(opened.pssSignature, pss);
+  return { key: opened.reference, ...(lacksPss && withoutPss) };
+}
+
+const opening = new Map<string, Promise<KeyOptions>>();
+
+/** Calls that overlap share one attempt, so that they cause one prompt and occupy one thread. */
+export function keyOptions(entry: NamedEntry, source: CertificateSource): Promise<KeyOptions> {
+  const id = `${entry.location} ${entry.thumbprint}`;
+  const attempt = opening.get(id) ?? open(entry, source).finally(() => opening.delete(id));
+  opening.set(id, attempt);
+  return attempt;
+}

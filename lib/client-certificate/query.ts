@@ -1,0 +1,61 @@
+// Checks the argument of getClientCertificate(), and matches certificates against it.
+import { createHash } from 'node:crypto';
+import { expectOneOf, expectType, invalid, toText } from '../host/arguments';
+import type { StoreEntry } from '../store/facts';
+import type { ClientCertificateQuery } from '../types';
+
+export type NamedEntry = StoreEntry & { subject: string; issuer: string };
+
+/** Its thumbprint is plain upper-case hex. */
+export type Query = ClientCertificateQuery & Required<Pick<ClientCertificateQuery, 'location'>>;
+
+const fields = ['thumbprint', 'subject', 'issuer', 'location'];
+
+/** Copying a thumbprint from certmgr also copies an invisible left-to-right mark. */
+export function toThumbprint(name: string, value: unknown): string {
+  const wanted = 'a SHA-1 or SHA-256 thumbprint, which has 40 or 64 hexadecimal digits';
+  expectType(name, value, typeof value === 'string', wanted);
+  const digits = (value as string).replace(/[\s:\p{Cf}]/gu, '');
+  if (!/^([\da-f]{40}|[\da-f]{64})$/i.test(digits)) throw invalid('VALUE', name, wanted, value);
+  return digits.toUpperCase();
+}
+
+// Blank text would match every certificate. It usually comes from a variable that was not set.
+function toNamePart(name: string, value: unknown): string {
+  return toText(name, value, /\S/, 'a part of a name').trim();
+}
+
+export function toQuery(given: unknown): Query {
+  const isObject = typeof given === 'object' && given !== null && !Array.isArray(given);
+  expectType('query', given, isObject, 'an object');
+  // Ignoring a mistyped field could choose another person's certificate.
+  for (const [name, value] of Object.entries(given as object)) {
+    if (fields.includes(name)) continue;
+    throw invalid('VALUE', `query.${name}`, `left out (known: ${fields.join(', ')})`, value);
+  }
+  const { thumbprint, subject, issuer, location = 'currentUser' } = given as Query;
+  if (thumbprint === undefined && subject === undefined && issuer === undefined) {
+    throw invalid('VALUE', 'query', 'an object with a thumbprint, a subject or an issuer', given);
+  }
+  return {
+    ...(thumbprint !== undefined && { thumbprint: toThumbprint('query.thumbprint', thumbprint) }),
+    ...(subject !== undefined && { subject: toNamePart('query.subject', subject) }),
+    ...(issuer !== undefined && { issuer: toNamePart('query.issuer', issuer) }),
+    location: expectOneOf('query.location', location, ['currentUser', 'localMachine']),
+  };
+}
+
+/** Node writes the name "Doe, Jane" as "Doe\, Jane". People may give either form. */
+function contains(name: string, part: string): boolean {
+  const fold = (text: string): string => text.normalize().toLowerCase();
+  return [name, name.replace(/\\(.)/g, '$1')].some((form) => fold(form).includes(fold(part)));
+}
+
+export function matches(entry: NamedEntry, { thumbprint, subject, issuer }: Query): boolean {
+  const sha256 = createHash('sha256').update(entry.der).digest('hex').toUpperCase();
+  return (
+    (thumbprint === undefined || thumbprint === entry.thumbprint || thumbprint === sha256) &&
+    (subject === undefined || contains(entry.subject, subject)) &&
+    (issuer === undefined || contains(entry.issuer, issuer))
+  );
+}

@@ -1,0 +1,28 @@
+// An OpenSSL provider that lets Node's TLS sign with a key that stays in Windows.
+//
+// Node gives every `key` option to OpenSSL's decoders. Ours recognises a key reference, which is a
+// PEM block with a token in it (provider_keys.h), and yields a key of our key management. That
+// names our signature algorithm (provider_signature.cc), which asks Windows (store_key.h).
+//
+// OpenSSL calls the provider on any thread. No C++ exception may pass into OpenSSL.
+#pragma once
+
+#include "provider_abi.h"
+
+namespace win_ca_store {
+
+// Loads the provider into Node's OpenSSL, once for the process and for good. The addon must have
+// been pinned in memory. False if the host has no OpenSSL 3. Call it on one of Node's threads.
+bool LoadProvider();
+
+// The rest is for the provider's own files.
+
+// Node makes an error's code from the text that provider.cc has for each of these.
+enum class ProviderError : unsigned { kKeyUnavailable = 1, kUnsupportedSignature = 2 };
+
+// Adds to this thread's OpenSSL error queue, and returns 0, which is OpenSSL's "failed".
+int RaiseError(ProviderError reason, const char* format, ...);
+
+const abi::Dispatch* SignatureFunctions();
+
+}  // namespace win_ca_store
