@@ -52,6 +52,18 @@ describe('other runtimes @versions', () => {
   });
 
   for (const [name, [args, automatic, warning]] of Object.entries(runtimes)) {
+    it(`${name} rejects getClientCertificate(), and says what to use`, async () => {
+      const api = JSON.stringify(path.join(projectRoot, 'dist', 'api.js'));
+      const source = `require(${api}).getClientCertificate({ subject: 'Jane' })
+        .catch(({ code, message }) => console.log(code, message));`;
+      const env = { DENO_NO_UPDATE_CHECK: '1', DO_NOT_TRACK: '1' };
+      const file = temporaryFile(source, 'program.cjs');
+      const options = { env, cwd: path.dirname(file) };
+      const { stdout, stderr } = await run(fixtures[name], [...args, file], options);
+      const expected = `^ERR_WIN_CA_STORE_UNSUPPORTED .* ${name} does not offer.* from files`;
+      assert.match(stdout, new RegExp(expected, 'i'), stderr);
+    });
+
     it(`${name} has the CA list and the listing, and keeps its own trust`, async () => {
       const [root, own] = [authority(), authority()];
       const [fetched, banned] = [root.intermediate(), root.intermediate()];

@@ -2,6 +2,7 @@
 const assert = require('node:assert/strict');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { authority, fillStores, inNode, publish, run, serve, wineHelper } = require('../rig');
+const { createKey, fillMy, removeKeysAndCertificates } = require('../rig/keys');
 
 const scale = process.env.WIN_CA_STORE_TEST_BRIEF ? 0.2 : 1;
 const noIssuer = 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
@@ -166,6 +167,25 @@ describe('under load', function () {
       if (!verdict.trusted) throw new Error(verdict.message);
     };
     assert.ok((await growthFrom(work, 1000 * scale, leaves)) < 10, 'memory grew');
+  });
+
+  it(`${2000 * scale} handshakes with a key in the store leave memory and handles flat`, async () => {
+    const root = authority();
+    const { port } = await serve(root.issue(), { requestCert: true, ca: root.pem });
+    // Each handshake has a new context, so it decodes the key reference again.
+    const work = async (index, { port, ca }) => {
+      const { getClientCertificate } = require('win-ca-store/api');
+      if (index % 20 === 0) globalThis.options = await getClientCertificate({ subject: 'Busy' });
+      const options = { ...globalThis.options, ca, agent: false };
+      const answer = await require('./clients').get(port, options);
+      if (answer !== 'Busy') throw new Error(answer);
+    };
+    try {
+      await fillMy([(await createKey('legacy')).certify(root, { name: 'Busy' })]);
+      assert.ok((await growthFrom(work, 2000 * scale, { port, ca: root.pem })) < 10, 'memory grew');
+    } finally {
+      await removeKeysAndCertificates();
+    }
   });
 
   it(`${100 * scale} workers, terminated in mid-read and mid-verdict, leak no memory and no handle`, async () => {
