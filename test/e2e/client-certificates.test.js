@@ -337,15 +337,19 @@ describe('client certificates', () => {
     it('leaves ordinary keys, key generation and TLS servers as they were @versions', async () => {
       const ordinary = issuer.issue({ name: 'From a file', purposes: ['clientAuth'] });
       const results = await withKeys(
-        async ({ queries, server, client, ca }, { get, host }) => {
+        async ({ queries, copy, server, client, ca }, { get, host }) => {
           const crypto = require('node:crypto');
           const data = Buffer.from('data');
-          // Our signatures come first. OpenSSL caches what it looks up for them, under the very
-          // names by which it looks up the code for ordinary keys.
+          const ours = [];
           for (const query of queries) {
             const { key } = await require('win-ca-store/api').getClientCertificate(query);
-            crypto.sign('sha256', data, key);
+            ours.push(crypto.createPrivateKey(key));
           }
+          // OpenSSL caches what it looks up for our signatures under the very names by which it
+          // looks up the code for ordinary keys. Loading another provider empties that cache, so
+          // that our signatures are the first to fill it.
+          const loading = require(copy).getClientCertificate(queries[0]);
+          for (const key of ours) crypto.sign('sha256', data, key);
           const pairs = [
             crypto.generateKeyPairSync('rsa', { modulusLength: 1024 }),
             crypto.generateKeyPairSync('ec', { namedCurve: 'P-256' }),
@@ -370,10 +374,12 @@ describe('client certificates', () => {
           await require('node:events').once(site.listen(0, host), 'listening');
           results.push(await get(site.address().port, { ...client, ca }));
           site.close();
+          await loading;
           return results;
         },
         {
-          queries: [queryFor('RSA'), queryFor('P-256')],
+          queries: [queryFor('legacy'), queryFor('P-256')],
+          copy: path.join(rig.copyPackage(), 'dist', 'api.js'),
           server: rig.identity(serverCertificate),
           client: rig.identity([ordinary, issuer]),
           ca: root.pem,
