@@ -106,6 +106,12 @@ export interface StoreCertificate {
   trusted: boolean;
   /** Set where `trusted` is false. */
   reason?: Reason;
+  /** Whether the entry names a private key. The key is not opened, so it may be gone. */
+  hasPrivateKey: boolean;
+  /** Only in the My store: whether `getClientCertificate` could choose this entry. */
+  usableAsClient?: boolean;
+  /** Set where `usableAsClient` is false. */
+  clientReason?: ClientCertificateReason;
 }
 
 /** Which client certificate is wanted. Give one or more of the first three; all must match. */

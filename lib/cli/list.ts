@@ -43,6 +43,23 @@ function printTable(certificates: StoreCertificate[]): void {
     if (note) console.log(paint('yellow', note));
 }
 
+/** A second table, for the entries that have a private key or are in the My store. */
+function printKeyTable(all: StoreCertificate[]): void {
+  const shown = all.filter((each) => each.hasPrivateKey || each.usableAsClient !== undefined);
+  if (shown.length === 0) return;
+  const rows = shown.map((each) => [
+    each.thumbprint,
+    each.hasPrivateKey ? 'yes' : 'no',
+    each.usableAsClient ? 'usable' : (each.clientReason ?? 'not in My'),
+    printable(each.friendlyName) || shortName(each.subject),
+  ]);
+  // This is not narrowed to fit the terminal, because a thumbprint that is cut short is useless.
+  const widths = [40, 3, 15, 0];
+  const line = (row: string[]): string => row.map((cell, i) => cell.padEnd(widths[i]!)).join('  ');
+  console.log(`\n${paint('bold', line(['Thumbprint', 'Key', 'As a client', 'Name']))}`);
+  for (const row of rows) console.log(line(row));
+}
+
 export const list: Command = {
   usage: 'list [--store S] [--location L] [--purpose P] [--json]',
   summary: 'Lists the certificates in the stores, and whether each is trusted.',
@@ -69,7 +86,10 @@ export const list: Command = {
     );
     problems.forEach(warnOnce);
     if (values.json) printJson(certificates);
-    else printTable(certificates);
+    else {
+      printTable(certificates);
+      printKeyTable(certificates);
+    }
     return problems.some(({ code }) => code !== 'ERR_WIN_CA_STORE_BAD_FILE') ? 1 : 0;
   },
 };

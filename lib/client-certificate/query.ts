@@ -11,13 +11,18 @@ export type Query = ClientCertificateQuery & Required<Pick<ClientCertificateQuer
 
 const fields = ['thumbprint', 'subject', 'issuer', 'location'];
 
-/** Copying a thumbprint from certmgr also copies an invisible left-to-right mark. */
-export function toThumbprint(name: string, value: unknown): string {
+/** Undefined if it is no thumbprint. Copying one from certmgr also copies an invisible mark. */
+export function normalThumbprint(text: string): string | undefined {
+  const digits = text.replace(/[\s:\p{Cf}]/gu, '');
+  return /^([\da-f]{40}|[\da-f]{64})$/i.test(digits) ? digits.toUpperCase() : undefined;
+}
+
+function toThumbprint(name: string, value: unknown): string {
   const wanted = 'a SHA-1 or SHA-256 thumbprint, which has 40 or 64 hexadecimal digits';
   expectType(name, value, typeof value === 'string', wanted);
-  const digits = (value as string).replace(/[\s:\p{Cf}]/gu, '');
-  if (!/^([\da-f]{40}|[\da-f]{64})$/i.test(digits)) throw invalid('VALUE', name, wanted, value);
-  return digits.toUpperCase();
+  const thumbprint = normalThumbprint(value as string);
+  if (!thumbprint) throw invalid('VALUE', name, wanted, value);
+  return thumbprint;
 }
 
 // Blank text would match every certificate. It usually comes from a variable that was not set.
@@ -51,7 +56,8 @@ function contains(name: string, part: string): boolean {
   return [name, name.replace(/\\(.)/g, '$1')].some((form) => fold(form).includes(fold(part)));
 }
 
-export function matches(entry: NamedEntry, { thumbprint, subject, issuer }: Query): boolean {
+export function matches(entry: NamedEntry, query: ClientCertificateQuery): boolean {
+  const { thumbprint, subject, issuer } = query;
   const sha256 = createHash('sha256').update(entry.der).digest('hex').toUpperCase();
   return (
     (thumbprint === undefined || thumbprint === entry.thumbprint || thumbprint === sha256) &&

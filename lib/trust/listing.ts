@@ -2,6 +2,7 @@
 import process = require('node:process');
 import tls = require('node:tls');
 import { needsWindows, type CodedError, codedError } from '../host/diagnostics';
+import { whyNotClientCertificate, type ClientCriteria } from '../policy/client-certificate';
 import { allowedPurposes } from '../policy/purposes';
 import { reasonsToSkip } from '../policy/select';
 import { isWindows } from '../host/platform';
@@ -66,7 +67,20 @@ function whyUnusable({ der }: StoreEntry, skipReason: Reason | undefined): Reaso
   return skipReason ?? (isTooWeakForThisNode(der) ? 'weak-key' : undefined);
 }
 
-function toStoreCertificate(entry: StoreEntry, skipReason: Reason | undefined): StoreCertificate {
+function clientFields(
+  entry: StoreEntry,
+  criteria: ClientCriteria,
+): Pick<StoreCertificate, 'usableAsClient' | 'clientReason'> {
+  if (entry.store.toLowerCase() !== 'my') return {};
+  const clientReason = whyNotClientCertificate(entry, criteria);
+  return { usableAsClient: !clientReason, ...(clientReason && { clientReason }) };
+}
+
+function toStoreCertificate(
+  entry: StoreEntry,
+  skipReason: Reason | undefined,
+  criteria: ClientCriteria,
+): StoreCertificate {
   const reason = whyUnusable(entry, skipReason);
   return {
     pem: toPem(entry.der),
@@ -80,6 +94,8 @@ function toStoreCertificate(entry: StoreEntry, skipReason: Reason | undefined): 
     location: entry.location,
     trusted: !reason,
     ...(reason && { reason }),
+    hasPrivateKey: entry.hasPrivateKey,
+    ...clientFields(entry, criteria),
   };
 }
 
@@ -93,13 +109,12 @@ export function list(
   const shown = stores ? named : ['WIN_CA_STORE_FILE', ...trustStores];
   const snapshot = withFiles(readStores(named.filter((name) => !fileStores.includes(name))));
   if (snapshot.failure) throw snapshot.failure;
-  const reasons = [
-    ...reasonsToSkip(snapshot.entries, new TrustState(() => snapshot).criteria(purpose)),
-  ];
+  const criteria = new TrustState(() => snapshot).criteria(purpose);
+  const reasons = [...reasonsToSkip(snapshot.entries, criteria)];
   const certificates = shown.flatMap((store) =>
     reasons
       .filter(([entry]) => entry.store === store && locations.includes(entry.location))
-      .map(([entry, reason]) => toStoreCertificate(entry, reason))
+      .map(([entry, reason]) => toStoreCertificate(entry, reason, criteria))
       .sort((a, b) => Number(a.subject > b.subject) - Number(a.subject < b.subject)),
   );
   const unset = named

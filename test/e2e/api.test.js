@@ -89,6 +89,7 @@ describe('listCertificates', () => {
           subject: 'CN=Société 日本',
           issuer: 'CN=Société 日本',
           friendlyName: 'Räksmörgås 😀',
+          hasPrivateKey: false,
           notBefore: root.validity.notBefore.toISOString(),
           notAfter: root.validity.notAfter.toISOString(),
           purposes: ['serverAuth', oids.codeSigning],

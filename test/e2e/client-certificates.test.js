@@ -5,6 +5,7 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { Name } = require('@peculiar/asn1-x509');
 const rig = require('../rig');
+const { withoutNpmSettings } = require('../rig/doctor');
 const { cngFlags, createKey, fillMy, removeKeysAndCertificates } = require('../rig/keys');
 const { servePostgres } = require('../rig/postgres');
 
@@ -549,6 +550,98 @@ describe('client certificates', () => {
         thumbprints(deep, lower, issuer),
         thumbprints(direct),
       ]);
+    });
+  });
+
+  describe('on the command line', () => {
+    let keyless, machines, stranger;
+    before(async () => {
+      keyless = issuer.issue({ name: 'Keyless', purposes: ['clientAuth'] });
+      machines = keys.legacy.certify(issuer, { name: 'Machine' });
+      stranger = keys.legacy.certify(authority(), { name: 'Stranger' });
+      await fillStores({ root: [root], ca: [issuer] });
+      await fillMy([users.legacy, keyless, stranger], [machines]);
+    });
+
+    it('list shows the keys, and which certificates can be used', async () => {
+      const list = async (...more) => (await rig.cli(['list', '--store', 'my', ...more])).stdout;
+      const entries = JSON.parse(await list('--json'));
+      const fieldsOf = ({ thumbprint }) => {
+        const entry = entries.find((each) => each.thumbprint === thumbprint);
+        const names = ['hasPrivateKey', 'usableAsClient', 'clientReason', 'trusted', 'reason'];
+        return names.map((name) => entry[name]);
+      };
+      assert.deepEqual(fieldsOf(users.legacy), [true, true, undefined, false, 'wrong-purpose']);
+      assert.deepEqual(fieldsOf(keyless), [false, false, 'no-private-key', false, 'wrong-purpose']);
+      const text = await list();
+      assert.match(text, new RegExp(`${users.legacy.thumbprint} +yes +usable +User legacy`));
+      assert.match(text, new RegExp(`${keyless.thumbprint} +no +no-private-key +Keyless`));
+    });
+
+    const runDoctor = ({ port }, thumbprint, ...more) => {
+      const flag = thumbprint ? ['--client-certificate', thumbprint] : [];
+      return rig.cli(['doctor', `127.0.0.1:${port}`, ...flag, ...more], {
+        env: withoutNpmSettings(),
+      });
+    };
+
+    /** The gist of doctor's report, and whether the server was shown a certificate. */
+    async function doctor(site, certificate) {
+      let wasShown = false;
+      site.server.prependListener('secureConnection', (socket) => {
+        wasShown ||= Boolean(socket.getPeerCertificate()?.subject);
+      });
+      const { stdout, stderr, code } = await runDoctor(site, certificate?.thumbprint, '--json');
+      assert.ok(stdout, stderr);
+      const { clientAuthentication, finding, trusted } = JSON.parse(stdout);
+      return [clientAuthentication, finding, trusted, code, wasShown];
+    }
+
+    it('doctor tells a server that rejects the certificate from one that is not trusted', async () => {
+      const old = { maxVersion: 'TLSv1.2' };
+      const optional = { rejectUnauthorized: false };
+      const unknown = authority();
+      const untrusted = [unknown.issue(), unknown];
+      const user = users.legacy;
+      const rejected = ['rejected', 'client-certificate-rejected'];
+      const rows = [
+        [serveMutual(), user, ['accepted', 'needs-package', true, 0, true]],
+        [serveMutual(old), machines, ['accepted', 'needs-package', true, 0, true]],
+        [serveMutual(), stranger, [...rejected, true, 1, false]],
+        [serveMutual(old), stranger, [...rejected, false, 1, false]],
+        [serveMutual(optional, untrusted), user, ['not-tried', 'untrusted-root', false, 1, false]],
+        [serveMutual(old, untrusted), user, ['accepted', 'untrusted-root', false, 1, true]],
+        [serve(serverCertificate), user, ['not-requested', 'needs-package', true, 0, false]],
+        [serveMutual(optional), undefined, [undefined, 'needs-package', true, 0, false]],
+      ];
+      if (underWine) {
+        const outcome = ['failed', 'client-key-lacks-pss', true, 1, false];
+        rows.push([serveMutual({ minVersion: 'TLSv1.3' }), user, outcome]);
+      }
+      const actual = [];
+      // Three at a time, because most of a run is spent waiting to see whether the server hangs up.
+      for (let at = 0; at < rows.length; at += 3) {
+        const some = rows.slice(at, at + 3).map(async ([site, sent]) => doctor(await site, sent));
+        actual.push(...(await Promise.all(some)));
+      }
+      assert.deepEqual(
+        actual,
+        rows.map(([, , expected]) => expected),
+      );
+    });
+
+    it('doctor prints the outcome, and stops before connecting if the certificate is unusable', async () => {
+      const site = await serveMutual();
+      const [malformed, unusable] = [
+        await runDoctor(site, 'Password=P@ss'),
+        await runDoctor(site, keyless.thumbprint),
+      ];
+      assert.deepEqual([malformed.code, unusable.code, site.handshakes], [2, 1, 0]);
+      assert.match(malformed.stderr, /--client-certificate takes a SHA-1 or SHA-256/);
+      assert.doesNotMatch(malformed.stderr, /P@ss/);
+      assert.match(unusable.stderr, /It has no private key/);
+      const { stdout } = await runDoctor(site, stranger.thumbprint);
+      assert.match(stdout, /Client certificate: +rejected by the server/);
     });
   });
 

@@ -6,6 +6,7 @@ import tls from 'node:tls';
 import { codeOf } from '../../host/diagnostics';
 import { connect } from '../../tls/connect';
 import { defaultSettings, type VerifySettings } from '../../trust/options';
+import type { ClientCertificate } from '../../types';
 import {
   HandshakeFailure,
   describeError,
@@ -24,6 +25,8 @@ import type { Target } from './target';
 export interface Route {
   target: Target;
   proxy?: Proxy;
+  /** It is presented to the server, and never to the proxy. */
+  certificate?: ClientCertificate;
 }
 
 export interface Attempt {
@@ -46,14 +49,19 @@ type Client = (options: tls.ConnectionOptions) => tls.TLSSocket;
  * default timeout is marked as one that the caller chose.
  */
 export const verifySettings: VerifySettings = { ...defaultSettings, hasOwnTimeout: true };
-const handshakeTimeout = verifySettings.timeout + 5_000;
+export const handshakeTimeout = verifySettings.timeout + 5_000;
 
 export const nodeAlone: Client = (options) => tls.connect(options);
 export const withPackage: Client = (options) => connect([options], verifySettings);
 
-function openTls(socket: Socket, { host, port }: Address, client: Client): tls.TLSSocket {
+export function openTls(
+  socket: Socket,
+  { host, port }: Address,
+  client: Client,
+  certificate?: ClientCertificate,
+): tls.TLSSocket {
   const servername = net.isIP(host) ? undefined : host;
-  const options = { host, port, servername, socket, rejectUnauthorized: false };
+  const options = { host, port, servername, socket, rejectUnauthorized: false, ...certificate };
   return client(options).on('error', () => undefined);
 }
 
@@ -95,7 +103,7 @@ export async function withSocket<Result>(
   }
 }
 
-async function beginTls(socket: Socket, target: Target, signal: AbortSignal): Promise<void> {
+export async function beginTls(socket: Socket, target: Target, signal: AbortSignal): Promise<void> {
   const protocol = target.startTls;
   if (!protocol) return;
   await startTls(protocol, socket, signal).catch((error: unknown) => {
@@ -121,7 +129,7 @@ export function tryHandshake(
   const signal = AbortSignal.timeout(timeout);
   return withSocket(route, signal, async (plain) => {
     await beginTls(plain, route.target, signal);
-    const socket = openTls(plain, route.target, client);
+    const socket = openTls(plain, route.target, client, route.certificate);
     const request = watchCertificateRequest(socket);
     await once(socket, 'secureConnect', { signal }).catch((cause: unknown) => {
       throw new HandshakeFailure(cause, request.wasRequested());

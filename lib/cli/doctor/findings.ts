@@ -25,7 +25,7 @@ const trustedByFile = (variable: string): string =>
   `The trust in this server comes from the file that ${variable} names, not from the system.`;
 
 const presentCertificate =
-  "Ask the server's owner which client certificate it expects, and have your program present it with the TLS options cert and key.";
+  "Ask the server's owner which client certificate it expects, and have your program present it with the TLS options cert and key. For one in the Windows store, use getClientCertificate(), and try it with --client-certificate THUMBPRINT.";
 
 /** The two files are the variables that supply these certificates, where the system does not. */
 type OmittedIssuer = Texts<'issuer'> & Partial<Texts<'issuerFile' | 'rootFile'>>;
@@ -48,6 +48,25 @@ const acceptedFindings = {
     `The server requires a client certificate, and ends the connection without one. ${cause}`,
     kind === 'needs-package' ? `${presentCertificate} ${remedy}` : presentCertificate,
     kind,
+  ],
+} satisfies Table;
+
+/** For `--client-certificate`. None of these says anything against the server's own certificate. */
+const loginFindings = {
+  'client-certificate-rejected': ({ error }: Texts<'error'>) => [
+    `The server rejects this client certificate (${error}).`,
+    "Ask the server's owner whether it accepts this holder and this issuer. If the issuer is an intermediate CA, check that it is in the CA store here, so that it is sent too.",
+    'client-certificate',
+  ],
+  'client-key-lacks-pss': () => [
+    'The server has only TLS 1.3, which requires PSS signatures, and the key of this client certificate cannot make them.',
+    'Enrol with a key in a CNG provider that supports PSS, or with an ECDSA key.',
+    'client-certificate',
+  ],
+  'client-certificate-failed': ({ error }: Texts<'error'>) => [
+    `The handshake with this client certificate failed before the server could judge it (${error}).`,
+    'Check that the key is still available, and try again.',
+    'client-certificate',
   ],
 } satisfies Table;
 
@@ -274,6 +293,7 @@ const findings = {
   ...anchorFindings,
   ...certificateFindings,
   ...handshakeFindings,
+  ...loginFindings,
   ...networkFindings,
 };
 export type Finding = keyof typeof findings;

@@ -3,6 +3,7 @@ import { printable } from '../../host/diagnostics';
 import { fromPem } from '../../x509/certificate';
 import { identityOf, isSelfSigned } from '../../x509/identity';
 import { formatDate, paint, shortName } from '../terminal';
+import type { ClientAuthentication } from './client-certificate';
 import type { Attempt } from './connection';
 import type { ChainLink } from './examine';
 import type { Report } from './report';
@@ -33,14 +34,27 @@ function formatAttempt(label: string, attempt: Attempt | undefined): string[] {
   ];
 }
 
+function formatLogin(outcome: ClientAuthentication | undefined): string[] {
+  if (!outcome) return [];
+  const text = {
+    accepted: paint('green', 'accepted by the server'),
+    rejected: paint('red', 'rejected by the server'),
+    failed: paint('red', 'could not be presented'),
+    'not-requested': 'not sent, because the server did not ask for one',
+    'not-tried': 'not sent, because of the cause below',
+  }[outcome];
+  return [`Client certificate:      ${text}`];
+}
+
 export function formatReport(report: Report): string {
   return [
     paint('bold', report.target) + (report.proxy ? `, through ${report.proxy}` : ''),
     ...formatChain('The server sent', report.sent),
     ...formatChain('Windows built', report.built),
-    ...(report.nodeAlone ? [''] : []),
+    ...(report.nodeAlone || report.clientAuthentication ? [''] : []),
     ...formatAttempt('Node alone:              ', report.nodeAlone),
     ...formatAttempt('Node with win-ca-store:  ', report.withPackage),
+    ...formatLogin(report.clientAuthentication),
     '',
     `Cause:   ${printable(report.cause)}`,
     `Remedy:  ${printable(report.remedy)}`,

@@ -3,11 +3,12 @@ import { parseArgs } from 'node:util';
 import { codeOf } from '../../host/diagnostics';
 import { UsageError, type Command } from '../command';
 import { printJson } from '../terminal';
+import { loadClientCertificate } from './client-certificate';
 import { formatReport } from './format';
 import { reportOn } from './report';
 import { parseTarget } from './target';
 
-const options = { json: { type: 'boolean' } } as const;
+const options = { json: { type: 'boolean' }, 'client-certificate': { type: 'string' } } as const;
 type Config = { args: string[]; options: typeof options; allowPositionals: true };
 
 function parseOptions(args: string[]): ReturnType<typeof parseArgs<Config>> {
@@ -21,19 +22,25 @@ function parseOptions(args: string[]): ReturnType<typeof parseArgs<Config>> {
 }
 
 export const doctor: Command = {
-  usage: 'doctor URL|HOST[:PORT] [--json]',
+  usage: 'doctor URL|HOST[:PORT] [--client-certificate THUMBPRINT] [--json]',
   summary: 'Explains why a server is trusted or not, and what to do.',
   details: `It makes TLS handshakes, with STARTTLS for smtp://, imap://, ldap:// and postgres://, and
 sends the server no login and no data. It honours HTTPS_PROXY and NO_PROXY, and looks at npm's
-settings.`,
+settings.
+
+  --client-certificate  Tries this certificate from the My store. Without it, none is ever sent.`,
 
   async execute(args) {
     const { values, positionals } = parseOptions(args);
     if (positionals.length !== 1)
       throw new UsageError('Name one server. Put a connection string in double quotes.');
-    const report = await reportOn(parseTarget(positionals[0]!), process.env);
+    const target = parseTarget(positionals[0]!);
+    const thumbprint = values['client-certificate'];
+    const certificate =
+      thumbprint === undefined ? undefined : await loadClientCertificate(thumbprint);
+    const report = await reportOn(target, process.env, certificate);
     if (values.json) printJson(report);
     else console.log(formatReport(report));
-    return report.trusted ? 0 : 1;
+    return report.trusted && report.kind !== 'client-certificate' ? 0 : 1;
   },
 };

@@ -1,8 +1,10 @@
 // The flow of `doctor`: examine the server, diagnose its chain or whatever prevented a handshake,
 // and add notes on the environment. The Report is what `doctor --json` prints.
+import type { ClientCertificate } from '../../types';
 import { addressOf } from './address';
 import type { ClientCertificateDemand } from './certificate-request';
 import { diagnoseChain } from './chain-causes';
+import { whyLoginFails, type ClientAuthentication } from './client-certificate';
 import type { Route } from './connection';
 import {
   examine,
@@ -10,7 +12,7 @@ import {
   type Examination,
   type LocalCertificates,
 } from './examine';
-import { HandshakeFailure, DiagnosedFailure, UntrustedProxy } from './failure';
+import { describeError, HandshakeFailure, DiagnosedFailure, UntrustedProxy } from './failure';
 import { clientCertificateNotes, found, type Diagnosis } from './findings';
 import { diagnoseHandshake } from './handshake-causes';
 import { notesOnNpm } from './npm-notes';
@@ -21,7 +23,7 @@ import { notesOnVariables } from './variable-notes';
 type Result = Diagnosis &
   Partial<
     Pick<Examination, 'sent' | 'built' | 'nodeAlone' | 'withPackage' | 'clientCertificate'>
-  > & { notes?: string[] };
+  > & { notes?: string[]; clientAuthentication?: ClientAuthentication };
 
 export type Report = Result & {
   target: string;
@@ -57,7 +59,7 @@ async function diagnose(route: Route, local: LocalCertificates): Promise<Result>
     const examination = await examine(route, local);
     const { nodeAlone, withPackage, sent, built, clientCertificate } = examination;
     const result = { ...diagnoseChain(examination), nodeAlone, withPackage, sent, built };
-    return clientCertificate ? withDemand(result, clientCertificate) : result;
+    return clientCertificate && !route.certificate ? withDemand(result, clientCertificate) : result;
   } catch (error) {
     if (error instanceof DiagnosedFailure) return error.diagnosis;
     if (error instanceof HandshakeFailure) {
@@ -70,13 +72,48 @@ async function diagnose(route: Route, local: LocalCertificates): Promise<Result>
   }
 }
 
-export async function reportOn(target: Target, env: NodeJS.ProcessEnv): Promise<Report> {
+/**
+ * Examines the server without the certificate first. A certificate tells who the user is, so it is
+ * not shown to a server that is known to be untrusted.
+ */
+async function diagnoseWith(
+  certificate: ClientCertificate,
+  route: Route,
+  local: LocalCertificates,
+): Promise<Result> {
+  const anonymous = await diagnose(route, local);
+  const { withPackage, clientCertificate } = anonymous;
+  if (!clientCertificate || withPackage?.accepted === false) {
+    return {
+      ...anonymous,
+      clientAuthentication: withPackage?.accepted ? 'not-requested' : 'not-tried',
+    };
+  }
+  const failure = await whyLoginFails(route, certificate).catch((error: unknown) =>
+    found('client-certificate-failed', { error: describeError(error) }),
+  );
+  if (failure) {
+    const isRejected = failure.finding === 'client-certificate-rejected';
+    return { ...anonymous, ...failure, clientAuthentication: isRejected ? 'rejected' : 'failed' };
+  }
+  // Only now can a TLS 1.2 server that insists on a certificate be examined.
+  const result = await diagnose({ ...route, certificate }, local);
+  return { ...result, clientCertificate, clientAuthentication: 'accepted' };
+}
+
+export async function reportOn(
+  target: Target,
+  env: NodeJS.ProcessEnv,
+  certificate?: ClientCertificate,
+): Promise<Report> {
   const proxyValue = proxyValueFor(target, env);
   const route = { target, proxy: parseProxy(proxyValue) };
   const result: Result =
     proxyValue && !/^https?$/.test(route.proxy?.scheme ?? '')
       ? found('proxy-setting', {})
-      : await diagnose(route, readLocalCertificates());
+      : certificate
+        ? await diagnoseWith(certificate, route, readLocalCertificates())
+        : await diagnose(route, readLocalCertificates());
   return {
     target: addressOf(target),
     proxy: route.proxy?.origin,

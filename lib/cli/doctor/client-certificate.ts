@@ -1,0 +1,81 @@
+// `doctor --client-certificate`: finds the certificate, and tells whether a server takes it.
+import { once } from 'node:events';
+import type { TLSSocket } from 'node:tls';
+import { getClientCertificate } from '../../client-certificate';
+import { matches, normalThumbprint } from '../../client-certificate/query';
+import { certificateSource } from '../../client-certificate/source';
+import { codeOf, messageOf } from '../../host/diagnostics';
+import { isWindows } from '../../host/platform';
+import { namesOf } from '../../store/describe';
+import { readWindowsByLocation } from '../../store/windows';
+import type { ClientCertificate } from '../../types';
+import { UsageError } from '../command';
+import { watchCertificateRequest } from './certificate-request';
+import { beginTls, handshakeTimeout, nodeAlone, openTls, withSocket } from './connection';
+import type { Route } from './connection';
+import { describeError } from './failure';
+import { found, type Diagnosis } from './findings';
+
+/** `'not-tried'` means that the server could not be reached or is not trusted. */
+export type ClientAuthentication =
+  'accepted' | 'rejected' | 'failed' | 'not-requested' | 'not-tried';
+
+/** Looks in the user's My store, and then in the machine's. Windows may ask for a PIN. */
+export async function loadClientCertificate(given: string): Promise<ClientCertificate> {
+  const thumbprint = normalThumbprint(given);
+  // The value is not repeated, because it may be a misplaced connection string with a password.
+  if (!thumbprint)
+    throw new UsageError('--client-certificate takes a SHA-1 or SHA-256 thumbprint.');
+  const locations = (isWindows ? readWindowsByLocation(['My']).entries : [])
+    .filter(({ store }) => store === 'My')
+    .filter((entry) => matches({ ...entry, ...namesOf(entry.der) }, { thumbprint }))
+    .map(({ location }) => location);
+  const isMachines = locations.includes('localMachine') && !locations.includes('currentUser');
+  const location = isMachines ? 'localMachine' : 'currentUser';
+  try {
+    return await getClientCertificate({ thumbprint, location }, certificateSource);
+  } catch (cause) {
+    // The message lists certificates on separate lines, and the command prints an error on one.
+    throw new Error(messageOf(cause).replace(/\n +/g, ' - '), { cause });
+  }
+}
+
+/** For how many milliseconds a server has to keep the connection open to count as accepting. */
+const gracePeriod = 2_000;
+
+/**
+ * A finished handshake proves little. Under TLS 1.3 the client finishes first, and some servers,
+ * Node's among them, finish the handshake and then hang up on a client that they do not trust.
+ */
+function staysOpen(socket: TLSSocket): Promise<void> {
+  return new Promise((resolve, reject) => {
+    socket.once('data', () => resolve()).once('error', reject);
+    for (const event of ['end', 'close']) {
+      socket.once(event, () => reject(new Error('it closed the connection')));
+    }
+    socket.once('secureConnect', () => setTimeout(resolve, gracePeriod).unref());
+  });
+}
+
+/** Makes one handshake with the certificate. It is undefined if the server accepts that. */
+export function whyLoginFails(
+  route: Route,
+  certificate: ClientCertificate,
+): Promise<Diagnosis | undefined> {
+  const signal = AbortSignal.timeout(handshakeTimeout);
+  return withSocket(route, signal, async (plain) => {
+    await beginTls(plain, route.target, signal);
+    const socket = openTls(plain, route.target, nodeAlone, certificate);
+    const request = watchCertificateRequest(socket);
+    try {
+      await Promise.all([once(socket, 'secureConnect', { signal }), staysOpen(socket)]);
+      return undefined;
+    } catch (cause) {
+      const error = describeError(cause);
+      const isOurs = /WIN_CA_STORE|ABORT_ERR/.test(codeOf(cause) ?? '');
+      if (request.wasRequested() && !isOurs) return found('client-certificate-rejected', { error });
+      const needsTls13 = certificate.maxVersion && /PROTOCOL_VERSION/.test(codeOf(cause) ?? '');
+      return found(needsTls13 ? 'client-key-lacks-pss' : 'client-certificate-failed', { error });
+    }
+  });
+}
