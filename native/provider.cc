@@ -69,6 +69,12 @@ void FreeNothing(void*) noexcept {}
 
 int HasKeyParts(const void* key, int) noexcept { return key != nullptr; }
 
+// The private part cannot be checked. If OpenSSL took it for valid, as it does without this
+// function, Web Crypto would accept the key for ECDH, and Node would abort on ExportKey's zero.
+int ValidateKey(const void* key, int selection, int) noexcept {
+  return key != nullptr && (selection & kPrivateKey) == 0;
+}
+
 int GetKeyParams(void* key, Param* params) noexcept {
   if (!key) return 0;
   return OpenSsl().EVP_PKEY_get_params(static_cast<ReferencedKey*>(key)->public_key.get(), params);
@@ -121,6 +127,7 @@ const Dispatch* KeyFunctions() {
       Entry(kKeyLoad, LoadKey),
       Entry(kKeyFree, FreeNothing),
       Entry(kKeyHas, HasKeyParts),
+      Entry(kKeyValidate, ValidateKey),
       Entry(kKeyGetParams, GetKeyParams),
       Entry(kKeyGettableParams, GettableKeyParams),
       Entry(kKeyExport, ExportKey),

@@ -74,6 +74,7 @@ enum KeyFunction : int {
   kKeyGettableParams = 12,
   kKeyOperationName = 20,
   kKeyHas = 21,
+  kKeyValidate = 22,
   kKeyExport = 42,
   kKeyExportTypes = 43,
 };

@@ -3,7 +3,7 @@ import { codedError, printable } from '../host/diagnostics';
 import { whyNotClientCertificate, type ClientCriteria } from '../policy/client-certificate';
 import type { ClientCertificateReason } from '../types';
 import { parse } from '../x509/certificate';
-import { matches, type NamedEntry, type Query } from './query';
+import { hasWholePart, matches, type NamedEntry, type Query } from './query';
 
 const explanations: Record<ClientCertificateReason, string> = {
   disallowed: 'Windows disallows it. Ask its issuer for a new one.',
@@ -61,9 +61,14 @@ export function choose(personal: NamedEntry[], query: Query, criteria: ClientCri
 
   const usable = matching.filter((entry) => !whyNotClientCertificate(entry, criteria));
   const [newest] = usable;
-  if (!newest) {
+  // When jdoe's certificate has expired, a query for "jdoe" must not log in as jdoe-admin.
+  const named = matching.filter(
+    ({ subject }) => query.subject && hasWholePart(subject, query.subject),
+  );
+  const meant = named.length > 0 ? named : matching;
+  if (!newest || !meant.some((entry) => usable.includes(entry))) {
     const cause = `What matches ${wanted} in ${store} cannot be used as a client certificate:`;
-    throw codedError('NO_CLIENT_CERTIFICATE', cause + listOf(matching, criteria));
+    throw codedError('NO_CLIENT_CERTIFICATE', cause + listOf(meant, criteria));
   }
   if (usable.some((entry) => holderOf(entry) !== holderOf(newest))) {
     const cause = `Different certificates in ${store} match ${wanted}.`;

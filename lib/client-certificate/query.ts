@@ -50,10 +50,22 @@ export function toQuery(given: unknown): Query {
   };
 }
 
+const fold = (text: string): string => text.normalize().toLowerCase();
+
 /** Node writes the name "Doe, Jane" as "Doe\, Jane". People may give either form. */
+function formsOf(name: string): string[] {
+  return [name, name.replace(/\\(.)/g, '$1')].map(fold);
+}
+
 function contains(name: string, part: string): boolean {
-  const fold = (text: string): string => text.normalize().toLowerCase();
-  return [name, name.replace(/\\(.)/g, '$1')].some((form) => fold(form).includes(fold(part)));
+  return formsOf(name).some((form) => form.includes(fold(part)));
+}
+
+/** "jdoe" and "CN=jdoe" are whole parts of "O=Example, CN=jdoe", but not of "CN=jdoe-admin". */
+export function hasWholePart(name: string, part: string): boolean {
+  return formsOf(name).some((form) =>
+    [', ', '='].some((start) => `, ${form}, `.includes(`${start}${fold(part)}, `)),
+  );
 }
 
 export function matches(entry: NamedEntry, query: ClientCertificateQuery): boolean {

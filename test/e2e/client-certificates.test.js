@@ -303,6 +303,22 @@ describe('client certificates', () => {
             raw: () => key.export({ format: 'raw-private' }).toString('hex'),
             rawPublic: () => crypto.createPublicKey(key).export({ format: 'raw-public' }),
             webSign: () => crypto.subtle.sign(algorithm, webKey(), data),
+            webAgree: () => {
+              const ecdh = { name: 'ECDH', namedCurve: 'P-384' };
+              const [own, peer] = [
+                key.toCryptoKey(ecdh, true, ['deriveBits']),
+                other.publicKey.toCryptoKey(ecdh, true, []),
+              ];
+              return crypto.subtle.deriveBits({ name: 'ECDH', public: peer }, own, 256);
+            },
+            webAsPeer: () => {
+              const ecdh = { name: 'ECDH', namedCurve: 'P-384' };
+              const [own, peer] = [
+                other.privateKey.toCryptoKey(ecdh, true, ['deriveBits']),
+                crypto.createPublicKey(key).toCryptoKey(ecdh, true, []),
+              ];
+              return crypto.subtle.deriveBits({ name: 'ECDH', public: peer }, own, 256);
+            },
             webJwk: () => crypto.subtle.exportKey('jwk', webKey()),
             webPkcs8: async () =>
               Buffer.from(await crypto.subtle.exportKey('pkcs8', webKey())).toString('hex'),
@@ -321,7 +337,7 @@ describe('client certificates', () => {
 
         assert.equal(results.details, kind === 'RSA' ? 2048 : 'secp384r1');
         assert.deepEqual([results.publicPart, results.matches, results.signs], [true, true, true]);
-        for (const name of ['sha1', 'decrypt', 'rawSign', 'agree', 'decapsulate']) {
+        for (const name of ['sha1', 'decrypt', 'rawSign', 'agree', 'webAgree', 'decapsulate']) {
           assert.ok(results[name].threw, name);
         }
         for (const name of ['d', 'p', 'q', 'dp', 'dq', 'qi']) {
@@ -533,6 +549,17 @@ describe('client certificates', () => {
       assertError(results[4], 'NO_CLIENT_CERTIFICATE', 'no private key. Import the .pfx');
       assertError(results[5], 'NO_CLIENT_CERTIFICATE', 'not RSA, P-256');
       assert.deepEqual(results[6], thumbprints(host, issuer));
+    });
+
+    it('does not take a longer name for the one whose certificate has expired', async () => {
+      const own = keys.legacy.certify(root, { name: 'jdoe', ...expired });
+      const admin = keys.legacy.certify(root, { name: 'jdoe-admin' });
+      await fillMy([own, admin]);
+      const queries = ['CN=jdoe', 'JDoe', 'jdoe-'].map((subject) => ({ subject }));
+      const results = await inNode(find, { queries });
+      assertError(results[0], 'NO_CLIENT_CERTIFICATE', own.thumbprint, 'has expired');
+      assertError(results[1], 'NO_CLIENT_CERTIFICATE', own.thumbprint, 'has expired');
+      assert.deepEqual(results[2], thumbprints(admin));
     });
 
     it('sends the issuers that lead to a root, and no root', async () => {
