@@ -69,11 +69,9 @@ void FreeNothing(void*) noexcept {}
 
 int HasKeyParts(const void* key, int) noexcept { return key != nullptr; }
 
-// The private part cannot be checked. If OpenSSL took it for valid, as it does without this
-// function, Web Crypto would accept the key for ECDH, and Node would abort on ExportKey's zero.
-int ValidateKey(const void* key, int selection, int) noexcept {
-  return key != nullptr && (selection & kPrivateKey) == 0;
-}
+// Without this function, OpenSSL takes a key for valid. Web Crypto would then accept it for ECDH,
+// where Node aborts on ExportKey's zero, even if it needs only the public part. TLS never asks.
+int FailValidation(const void*, int, int) noexcept { return 0; }
 
 int GetKeyParams(void* key, Param* params) noexcept {
   if (!key) return 0;
@@ -127,7 +125,7 @@ const Dispatch* KeyFunctions() {
       Entry(kKeyLoad, LoadKey),
       Entry(kKeyFree, FreeNothing),
       Entry(kKeyHas, HasKeyParts),
-      Entry(kKeyValidate, ValidateKey),
+      Entry(kKeyValidate, FailValidation),
       Entry(kKeyGetParams, GetKeyParams),
       Entry(kKeyGettableParams, GettableKeyParams),
       Entry(kKeyExport, ExportKey),

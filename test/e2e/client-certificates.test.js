@@ -319,6 +319,30 @@ describe('client certificates', () => {
               ];
               return crypto.subtle.deriveBits({ name: 'ECDH', public: peer }, own, 256);
             },
+            webDecrypt: () => {
+              const oaep = { name: 'RSA-OAEP', hash: 'SHA-256' };
+              return crypto.subtle.decrypt(
+                oaep,
+                key.toCryptoKey(oaep, true, ['decrypt']),
+                Buffer.alloc(256, 1),
+              );
+            },
+            webEncrypt: () => {
+              const oaep = { name: 'RSA-OAEP', hash: 'SHA-256' };
+              return crypto.subtle.encrypt(
+                oaep,
+                crypto.createPublicKey(key).toCryptoKey(oaep, true, ['encrypt']),
+                data,
+              );
+            },
+            webPublicPart: async () =>
+              crypto.subtle.exportKey(
+                'spki',
+                await crypto.subtle.getPublicKey(webKey(), ['verify']),
+              ),
+            publicJwk: () => crypto.createPublicKey(key).export({ format: 'jwk' }),
+            publicPkcs1: () => crypto.createPublicKey(key).export({ type: 'pkcs1', format: 'pem' }),
+            verifiesCertificate: () => certificate.verify(crypto.createPublicKey(key)),
             webJwk: () => crypto.subtle.exportKey('jwk', webKey()),
             webPkcs8: async () =>
               Buffer.from(await crypto.subtle.exportKey('pkcs8', webKey())).toString('hex'),
@@ -329,7 +353,7 @@ describe('client certificates', () => {
             try {
               results[name] = await use();
             } catch (error) {
-              results[name] = { threw: error.code ?? error.message };
+              results[name] = { threw: error.code || error.message };
             }
           }
           return results;
