@@ -12,6 +12,9 @@ namespace {
 
 using namespace abi;
 
+// Without this, loading any provider stops OpenSSL from loading its default one.
+constexpr int kRetainFallbacks = 1;
+
 // What OpenSSL hands to a provider. It is written once, before any other function here can run.
 struct Core {
   const CoreHandle* handle;
@@ -40,15 +43,21 @@ const char* UniqueName() {
 // that was registered first, or else the one that was cached first: the cache also answers such a
 // request with what was fetched from one given provider, as happens before each of our signatures.
 // So this is called before we are registered, and again before anything of ours can be cached.
+// It returns false if OpenSSL's own is missing, or if ours has got ahead of it.
 bool PutOrdinaryKeyManagementFirst() {
   const Functions& api = OpenSsl();
-  bool found = true;
+  bool is_first = true;
+  api.ERR_set_mark();
   for (const char* type : {"RSA", "EC"}) {
     const Scoped<KeyManager> manager(api.EVP_KEYMGMT_fetch(nullptr, type, nullptr),
                                      api.EVP_KEYMGMT_free);
-    found = found && manager;
+    const char* const owner =
+        manager ? api.OSSL_PROVIDER_get0_name(api.EVP_KEYMGMT_get0_provider(manager.get()))
+                : nullptr;
+    is_first = is_first && owner && std::strcmp(owner, UniqueName()) != 0;
   }
-  return found;
+  api.ERR_pop_to_mark();
+  return is_first;
 }
 
 // OpenSSL asks this at the start of each operation. We give our own name for every operation, even
@@ -148,14 +157,18 @@ bool ReadLine(CoreBio* input, std::string& line) {
   return true;
 }
 
-// Reads the next PEM block if it is a reference, and only its first line if it is not.
+// Consumes one whole PEM block, as OpenSSL's own decoder does. OpenSSL goes on from where the last
+// decoder stopped, so stopping earlier would change what it makes of the rest of the input.
 ReferencedKey* ReadReference(CoreBio* input) {
-  std::string begin, token, end;
+  std::string begin, token, line;
   do {
     if (!ReadLine(input, begin)) return nullptr;
   } while (begin.rfind("-----BEGIN ", 0) != 0);
-  const bool is_reference = begin == kReferenceBegin && ReadLine(input, token) &&
-                            ReadLine(input, end) && end == kReferenceEnd;
+  size_t body_lines = 0;
+  for (; ReadLine(input, line) && line.rfind("-----END ", 0) != 0; ++body_lines) {
+    if (begin == kReferenceBegin && body_lines == 0) token = line;
+  }
+  const bool is_reference = begin == kReferenceBegin && body_lines == 1 && line == kReferenceEnd;
   return is_reference ? FindKey(token) : nullptr;
 }
 
@@ -265,8 +278,6 @@ bool LoadProvider() {
     const Functions& api = OpenSsl();
     if (!api.complete) return false;
     const char* const name = UniqueName();
-    // Without this, loading any provider stops OpenSSL from loading its default one.
-    constexpr int kRetainFallbacks = 1;
     api.ERR_set_mark();
     const bool loaded = PutOrdinaryKeyManagementFirst() &&
                         api.OSSL_PROVIDER_add_builtin(nullptr, name, Initialize) &&
@@ -275,6 +286,20 @@ bool LoadProvider() {
     return loaded;
   }();
   return is_loaded;
+}
+
+void RepairAlgorithmCache() {
+  if (PutOrdinaryKeyManagementFirst()) return;
+  // OpenSSL has no function that only empties the cache, but loading a provider does so, and its
+  // "null" provider is empty. Only the first of two overlapping loads would count, hence the lock.
+  static SRWLOCK lock = SRWLOCK_INIT;
+  const Functions& api = OpenSsl();
+  AcquireSRWLockExclusive(&lock);
+  api.ERR_set_mark();
+  Provider* const empty = api.OSSL_PROVIDER_try_load(nullptr, "null", kRetainFallbacks);
+  if (empty) api.OSSL_PROVIDER_unload(empty);
+  api.ERR_pop_to_mark();
+  ReleaseSRWLockExclusive(&lock);
 }
 
 int RaiseError(ProviderError reason, const char* format, ...) {

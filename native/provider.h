@@ -23,6 +23,11 @@ enum class ProviderError : unsigned { kKeyUnavailable = 1, kUnsupportedSignature
 // Adds to this thread's OpenSSL error queue, and returns 0, which is OpenSSL's "failed".
 int RaiseError(ProviderError reason, const char* format, ...);
 
+// Call this after OpenSSL has fetched our key management. If another thread emptied OpenSSL's
+// algorithm cache just before that fetch, ordinary keys would get ours from then on, and fail.
+// provider.cc has the details.
+void RepairAlgorithmCache();
+
 const abi::Dispatch* SignatureFunctions();
 
 }  // namespace win_ca_store

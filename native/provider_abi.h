@@ -108,6 +108,7 @@ struct Functions : OpenSslFunctions {
   OPENSSL_FUNCTION(ERR_set_mark, int());
   OPENSSL_FUNCTION(EVP_KEYMGMT_fetch, KeyManager*(void*, const char*, const char*));
   OPENSSL_FUNCTION(EVP_KEYMGMT_free, void(KeyManager*));
+  OPENSSL_FUNCTION(EVP_KEYMGMT_get0_provider, const Provider*(const KeyManager*));
   OPENSSL_FUNCTION(EVP_MD_fetch, Digest*(void*, const char*, const char*));
   OPENSSL_FUNCTION(EVP_MD_free, void(Digest*));
   OPENSSL_FUNCTION(EVP_MD_is_a, int(const Digest*, const char*));
@@ -123,7 +124,9 @@ struct Functions : OpenSslFunctions {
   OPENSSL_FUNCTION(OSSL_PARAM_get_int, int(const Param*, int*));
   OPENSSL_FUNCTION(OSSL_PARAM_locate_const, const Param*(const Param*, const char*));
   OPENSSL_FUNCTION(OSSL_PROVIDER_add_builtin, int(void*, const char*, ProviderInit*));
+  OPENSSL_FUNCTION(OSSL_PROVIDER_get0_name, const char*(const Provider*));
   OPENSSL_FUNCTION(OSSL_PROVIDER_try_load, Provider*(void*, const char*, int));
+  OPENSSL_FUNCTION(OSSL_PROVIDER_unload, int(Provider*));
   OPENSSL_FUNCTION(X509_free, void(Certificate*));
   OPENSSL_FUNCTION(X509_get_pubkey, PublicKey*(Certificate*));
 };

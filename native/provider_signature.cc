@@ -22,7 +22,11 @@ struct Signing {
   Bytes message;
 };
 
-void* New(void*, const char*) noexcept { return new (std::nothrow) Signing(); }
+// This is the first of our functions that OpenSSL calls after it has fetched our key management.
+void* New(void*, const char*) noexcept {
+  RepairAlgorithmCache();
+  return new (std::nothrow) Signing();
+}
 
 void* Duplicate(void* signing) noexcept try {
   return new Signing(*static_cast<Signing*>(signing));

@@ -62,8 +62,8 @@ class StoreKey {
   // Whether the key signed a hash of this kind when it was opened.
   bool Supports(const HashAlgorithm& algorithm) const;
 
-  // Asks Windows not to prompt. An RSA signature is big-endian, and an ECDSA signature is r and
-  // then s, in equal sizes. Throws KeyFailure.
+  // Asks CNG not to prompt; the older API cannot be asked that. An RSA signature is big-endian, and
+  // an ECDSA signature is r and then s, in equal sizes. Throws KeyFailure.
   Bytes Sign(Scheme scheme, const HashToSign& hash) const;
 
  private:
@@ -77,8 +77,8 @@ class StoreKey {
   const Bytes certificate_;
   const bool is_rsa_;
 
-  // Held throughout OpenAndTry, so that two callers cause one prompt. Sign never takes it, and so
-  // a prompt cannot hold up a handshake.
+  // Held throughout OpenAndTry, so that two callers cause one prompt. Sign never takes it, so the
+  // prompt for a new handle does not hold up a handshake.
   std::mutex opening_mutex_;
   // Guards only the pointer. A thread that signs has its own copy, so a handle that is replaced
   // in the meantime stays open until that signature is done.

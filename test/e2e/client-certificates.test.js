@@ -378,7 +378,7 @@ describe('client certificates', () => {
     it('leaves ordinary keys, key generation and TLS servers as they were @versions', async () => {
       const ordinary = issuer.issue({ name: 'From a file', purposes: ['clientAuth'] });
       const results = await withKeys(
-        async ({ queries, copy, server, client, ca }, { get, host }) => {
+        async ({ queries, copy, server, client, ca }, { get, host, outcome }) => {
           const crypto = require('node:crypto');
           const data = Buffer.from('data');
           const ours = [];
@@ -408,6 +408,9 @@ describe('client certificates', () => {
               return key.equals(privateKey) && crypto.verify('sha256', data, publicKey, signature);
             });
           });
+          // A block that is cut short swallows the key that follows it, as it does in Node alone.
+          const cut = `-----BEGIN UNKNOWN-----\nAAAA\n${server.key}`;
+          results.push(await outcome((async () => crypto.createPrivateKey(cut).type)()));
           const site = require('node:https').createServer(
             { ...server, ca, requestCert: true, ecdhCurve: 'P-256' },
             (request, response) => response.end(request.socket.getPeerCertificate().subject.CN),
@@ -426,7 +429,7 @@ describe('client certificates', () => {
           ca: root.pem,
         },
       );
-      assert.deepEqual(results, [true, true, 'From a file']);
+      assert.deepEqual(results, [true, true, 'ERR_OSSL_UNSUPPORTED', 'From a file']);
     });
 
     it('outlives the workers that asked for it, which may end in mid-signature @versions', async () => {

@@ -4,7 +4,8 @@
 // real addon signs as it always does, with Wine's NCryptSignHash, in which two faults are mended.
 //
 // WIN_CA_STORE_TEST_KEY_OPENINGS names a file that gets one byte for each opening of a key.
-// WIN_CA_STORE_TEST_KEY_FAULT makes CNG keys misbehave: "long-salt" or "signs-once".
+// WIN_CA_STORE_TEST_KEY_FAULT makes CNG keys misbehave: "long-salt" or "signs-once". With
+// "flush-cache", each loading of this addon empties OpenSSL's algorithm cache.
 #include <windows.h>
 
 #include <bcrypt.h>
@@ -156,6 +157,18 @@ BOOL WINAPI OpenKey(PCCERT_CONTEXT certificate, DWORD flags, void* parameters,
   return TRUE;
 }
 
+// Loading any provider does this. crypto.setFips() would too, but it is not safe beside other
+// threads.
+void FlushAlgorithmCache() {
+  const auto find = [](const char* name) {
+    return reinterpret_cast<void*>(GetProcAddress(GetModuleHandleW(nullptr), name));
+  };
+  const auto load =
+      reinterpret_cast<void* (*)(void*, const char*, int)>(find("OSSL_PROVIDER_try_load"));
+  const auto unload = reinterpret_cast<int (*)(void*)>(find("OSSL_PROVIDER_unload"));
+  if (!unload(load(nullptr, "base", 1))) ExitProcess(85);
+}
+
 }  // namespace
 
 // Node's entry point. It calls nothing of Node's, so it needs no header or import library.
@@ -169,5 +182,6 @@ extern "C" __declspec(dllexport) void* napi_register_module_v1(void*, void* expo
            RedirectImport(L"ncrypt.dll", L"bcrypt.dll", "BCryptSignHash", SignHash);
   }();
   if (!is_ready) ExitProcess(84);
+  if (HasFault("flush-cache")) FlushAlgorithmCache();
   return exports;
 }

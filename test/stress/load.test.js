@@ -2,7 +2,7 @@
 const assert = require('node:assert/strict');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { authority, fillStores, inNode, publish, run, serve, wineHelper } = require('../rig');
-const { createKey, fillMy, removeKeysAndCertificates } = require('../rig/keys');
+const { cngFlags, createKey, fillMy, removeKeysAndCertificates } = require('../rig/keys');
 
 const scale = process.env.WIN_CA_STORE_TEST_BRIEF ? 0.2 : 1;
 const noIssuer = 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
@@ -183,6 +183,49 @@ describe('under load', function () {
     try {
       await fillMy([(await createKey('legacy')).certify(root, { name: 'Busy' })]);
       assert.ok((await growthFrom(work, 2000 * scale, { port, ca: root.pem })) < 10, 'memory grew');
+    } finally {
+      await removeKeysAndCertificates();
+    }
+  });
+
+  it(`ordinary keys work after ${2000 * scale} cache flushes amid signatures in the store`, async function () {
+    // native/provider.cc tells why it matters when OpenSSL's algorithm cache is emptied.
+    if (!wineHelper) this.skip(); // The tests' addon does that.
+    const scenario = async ({ rounds, addon }) => {
+      const crypto = require('node:crypto');
+      const { once } = require('node:events');
+      const { Worker } = require('node:worker_threads');
+      const { key } = await require('win-ca-store/api').getClientCertificate({ subject: 'Busy' });
+      const source = `const { parentPort, workerData: { key, paused } } = require('node:worker_threads');
+        parentPort.postMessage('started');
+        for (;;) {
+          try { require('node:crypto').sign('sha256', Buffer.of(1), key); } catch {}
+          const round = Atomics.load(paused, 0);
+          if (round) { parentPort.postMessage('paused'); Atomics.wait(paused, 0, round); }
+        }`;
+      const paused = new Int32Array(new SharedArrayBuffer(4));
+      const workerData = { key: crypto.createPrivateKey(key), paused };
+      const workers = [1, 2].map(() => new Worker(source, { eval: true, workerData }));
+      const allReport = () => Promise.all(workers.map((worker) => once(worker, 'message')));
+      await allReport();
+      for (let round = 1; round <= rounds; round++) {
+        process.dlopen({ exports: {} }, addon);
+        // The repair comes within the signature that needs it, so let those that have begun end.
+        Atomics.store(paused, 0, round);
+        await allReport();
+        crypto.generateKeyPairSync('ec', { namedCurve: 'P-256' });
+        Atomics.store(paused, 0, 0);
+        Atomics.notify(paused, 0);
+        await require('node:timers/promises').setTimeout(round % 3);
+      }
+      await Promise.all(workers.map((worker) => worker.terminate()));
+      return 'working';
+    };
+    try {
+      await fillMy([(await createKey('P-256')).certify(authority(), { name: 'Busy' })]);
+      const input = { rounds: 2000 * scale, addon: require.resolve('../../build/wine-keys.node') };
+      const env = { WIN_CA_STORE_TEST_KEY_FAULT: 'flush-cache' };
+      assert.equal(await inNode(scenario, input, { flags: cngFlags, env }), 'working');
     } finally {
       await removeKeysAndCertificates();
     }
