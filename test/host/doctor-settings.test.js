@@ -122,6 +122,15 @@ describeOffWindows("doctor and npm's settings", () => {
     assert.deepEqual(await notes(), []);
   });
 
+  it("prints no part of a proxy's login that npm cuts short at a # or ;", async () => {
+    for (const login of ['me:P@zq#w', 'zq:12;34']) {
+      const { notes } = await arrange({ user: `https-proxy=http://${login}@proxy.test:8080` });
+      const [text] = await notes();
+      assert.match(text, /cuts short at a # or ;/);
+      assert.doesNotMatch(text, /\/\/zq/);
+    }
+  });
+
   it("reports npm's own proxy, without its password and without trying it", async () => {
     const proxy = await serveProxy({ credentials: 'me:s3cret' });
     const user = `https-proxy=http://me:s3cret@127.0.0.1:${proxy.port}/`;

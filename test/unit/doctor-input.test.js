@@ -142,6 +142,8 @@ describe("doctor's proxy", () => {
     ['me:pw@proxy.test:1', 'http://proxy.test:1', 'me:pw'],
     ['http://token@proxy.test', 'http://proxy.test', 'token:'],
     ['http://me:password', undefined],
+    ['http://proxy.test:8080:me:P@zq.test', undefined],
+    ['http://proxy.test:8080?password=P@zq.test', undefined],
   ];
   for (const [value, origin, login] of values) {
     it(`${value} is ${origin}`, () => {

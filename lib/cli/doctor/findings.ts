@@ -251,7 +251,7 @@ const networkFindings = {
   ],
   'proxy-handshake': ({ proxy, error }: ProxyError) => [
     `The TLS handshake with the proxy ${proxy} failed: ${error}. The server was not tried.`,
-    'Most proxies speak no TLS themselves; try http:// instead of https:// in HTTPS_PROXY.',
+    'Most proxies speak no TLS themselves; try http:// instead of https:// in HTTPS_PROXY. A login for the proxy is then sent unencrypted.',
   ],
   'proxy-certificate': ({ proxy, cause, remedy }: Texts<'proxy' | 'cause' | 'remedy'>) => [
     `The proxy ${proxy} has a certificate of its own that is refused, so the server was not tried. ${cause}`,

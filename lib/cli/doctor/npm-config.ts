@@ -16,6 +16,8 @@ export interface Setting {
   source: string;
   /** How to remove the setting, in words that can follow "remove it by". */
   undo: string;
+  /** A # or ; before an @ began a comment, so the value may end in the middle of a password. */
+  isCutShort?: boolean;
 }
 
 const keys = /^(ca|cafile|strict-ssl|proxy|https-proxy|noproxy|prefix|userconfig|globalconfig)$/;
@@ -53,16 +55,26 @@ function toValues(texts: string[], env: NodeJS.ProcessEnv): string[] {
 
 function fromFile(source: string, env: NodeJS.ProcessEnv): Setting[] {
   const texts = new Map<string, string[]>();
+  const isCutShort = new Map<string, boolean>();
   // npm takes only the keys before the first [section].
   for (const line of textOf(source)
     .split(/^\[.*\]\s*$/m)[0]!
     .split(/[\r\n]+/)) {
     const [, key = '', isList, value = ''] = /^\s*([\w-]+)(\[\])?\s*=(.*)/.exec(line) ?? [];
     if (keys.test(key)) texts.set(key, [...((isList && texts.get(key)) || []), iniValue(value)]);
+    // A comment that follows a space is a real one.
+    const written = value.trim().split(/\s+[#;]/)[0]!;
+    isCutShort.set(key, written.split('@').length > iniValue(value).split('@').length);
   }
   // The advice is not `npm config delete`, because that command fails inside a workspace.
   const undo = 'deleting its line from that file';
-  return [...texts].map(([key, values]) => ({ key, values: toValues(values, env), source, undo }));
+  return [...texts].map(([key, values]) => ({
+    key,
+    values: toValues(values, env),
+    source,
+    undo,
+    isCutShort: isCutShort.get(key),
+  }));
 }
 
 function fromEnvironment(env: NodeJS.ProcessEnv): Setting[] {

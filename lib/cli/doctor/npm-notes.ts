@@ -62,6 +62,8 @@ function noteOnProxy(settings: Setting[], { target, proxy }: Route, env: Env): s
   const its = parseProxy(own.values[0]!);
   const setting = `npm has its own ${nameOf(own, env)}`;
   const advice = `If npm fails, correct it or remove it by ${own.undo}.`;
+  if (own.isCutShort)
+    return `${setting}, which npm cuts short at a # or ; in its login. Write those as %23 and %3B.`;
   if (!its) return `${setting}, which is not a URL. ${advice}`;
   if (its.origin !== proxy?.origin)
     return `${setting}, so it goes through ${its.origin}, which doctor did not. ${advice}`;

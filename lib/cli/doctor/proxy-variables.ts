@@ -2,6 +2,7 @@
 // password is returned in `login` only, which must never be printed.
 import net from 'node:net';
 import { addressOf, parseHostAndPort, unquoted, type Address } from './address';
+import { isLogin } from './urls';
 
 export interface Proxy extends Address {
   scheme: string;
@@ -26,6 +27,8 @@ function unescaped(text: string): string {
 export function parseProxy(value: string): Proxy | undefined {
   const [, written = 'http', login, server = ''] =
     /^(?:([a-z][a-z\d]*):\/\/)?(?:(.*)@)?([^/?#]*)/is.exec(unquoted(value)) ?? [];
+  // In another syntax, such as HOST:PORT:USER:PASSWORD, what follows the @ is a part of the password.
+  if (login && (!isLogin(login, written) || /password=/i.test(login))) return undefined;
   const found = parseHostAndPort(server);
   if (!found) return undefined;
   const scheme = written.toLowerCase();

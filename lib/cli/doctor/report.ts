@@ -116,7 +116,8 @@ export async function reportOn(
         : await diagnose(route, readLocalCertificates());
   return {
     target: addressOf(target),
-    proxy: route.proxy?.origin,
+    // An unknown scheme may really be a user's name.
+    proxy: /^(https?|socks\w*)$/.test(route.proxy?.scheme ?? '') ? route.proxy?.origin : undefined,
     trusted: result.withPackage?.accepted ?? false,
     ...result,
     notes: [
