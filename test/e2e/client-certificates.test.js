@@ -5,6 +5,7 @@ const fs = require('node:fs');
 const path = require('node:path');
 const { Name } = require('@peculiar/asn1-x509');
 const rig = require('../rig');
+const { foldedBundle } = require('../rig/bundle');
 const { withoutNpmSettings } = require('../rig/doctor');
 const { cngFlags, createKey, fillMy, removeKeysAndCertificates } = require('../rig/keys');
 const { servePostgres } = require('../rig/postgres');
@@ -196,6 +197,16 @@ describe('client certificates', () => {
         { query: queryFor('legacy'), port },
       );
       assert.match(message, /Pass on every option that getClientCertificate\(\) returns/);
+    });
+
+    it('works in a bundle that was built on another system', async () => {
+      const { port } = await serveMutual();
+      const file = path.join(rig.copyPackage(undefined, ['prebuilds']), 'bundle.js');
+      const program = `api.getClientCertificate({ subject: 'legacy' }).then((options) =>
+        require('node:https').get('https://127.0.0.1:${port}', options, (response) => response.pipe(process.stdout)));`;
+      fs.writeFileSync(file, foldedBundle('/ROOT') + program);
+      const { stdout, stderr } = await rig.node([file]);
+      assert.equal(stdout, `User legacy ${legacyProtocol}`, stderr);
     });
 
     it('runs the example', async () => {
