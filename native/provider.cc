@@ -163,6 +163,8 @@ ReferencedKey* ReadReference(CoreBio* input) {
   std::string begin, token, line;
   do {
     if (!ReadLine(input, begin)) return nullptr;
+    // OpenSSL's own decoder also skips a byte-order mark.
+    if (begin.rfind("\xEF\xBB\xBF", 0) == 0) begin.erase(0, 3);
   } while (begin.rfind("-----BEGIN ", 0) != 0);
   size_t body_lines = 0;
   for (; ReadLine(input, line) && line.rfind("-----END ", 0) != 0; ++body_lines) {

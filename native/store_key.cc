@@ -78,12 +78,13 @@ enum class Prompt { kAllowed, kForbidden };
 // An open key, of either API.
 class StoreKey::Handle {
  public:
-  explicit Handle(ScopedCertificate certificate) : certificate_(std::move(certificate)) {
+  Handle(ScopedCertificate certificate, Prompt prompt) : certificate_(std::move(certificate)) {
     // CNG can open most keys of the older API too, and only CNG can sign with PSS. Without
     // NO_HEALING, Windows might search for a lost key and write what it finds to the store.
     constexpr DWORD kFlags = CRYPT_ACQUIRE_PREFER_NCRYPT_KEY_FLAG | CRYPT_ACQUIRE_COMPARE_KEY_FLAG |
                              CRYPT_ACQUIRE_NO_HEALING;
-    Check(CryptAcquireCertificatePrivateKey(certificate_.get(), kFlags, nullptr, &key_, &key_spec_,
+    const DWORD flags = kFlags | (prompt == Prompt::kAllowed ? 0 : CRYPT_ACQUIRE_SILENT_FLAG);
+    Check(CryptAcquireCertificatePrivateKey(certificate_.get(), flags, nullptr, &key_, &key_spec_,
                                             &must_free_));
     can_notice_deletion_ = AskForPermissions() == ERROR_SUCCESS;
   }
@@ -124,12 +125,12 @@ class StoreKey::Handle {
     }
   }
 
+  bool IsCng() const { return key_spec_ == CERT_NCRYPT_KEY_SPEC; }
+
   // Filled before the handle is shared with other threads, and constant from then on.
   std::vector<const HashAlgorithm*> hash_algorithms;
 
  private:
-  bool IsCng() const { return key_spec_ == CERT_NCRYPT_KEY_SPEC; }
-
   DWORD SignWithCng(Scheme scheme, HashToSign& hash, Prompt prompt, Bytes& signature) const {
     BCRYPT_PKCS1_PADDING_INFO pkcs1{hash.algorithm->cng_name};
     BCRYPT_PSS_PADDING_INFO pss{hash.algorithm->cng_name, hash.algorithm->size};
@@ -154,7 +155,7 @@ class StoreKey::Handle {
     return size;
   }
 
-  // This API has no flag that forbids a prompt for one signature.
+  // Whether this API may prompt was settled when the key was opened.
   DWORD SignWithCryptoApi(Scheme scheme, const HashToSign& hash, Bytes& signature) const {
     if (scheme != Scheme::kPkcs1) Fail(NTE_NOT_SUPPORTED);
     const ScopedHash object(key_, hash.algorithm->crypto_api_id);
@@ -204,9 +205,16 @@ KeyTrial StoreKey::OpenAndTry(const HashToSign& hash) {
   }
   KeyTrial trial;
   try {
-    auto handle = std::make_shared<Handle>(FindInMyStore(location_, certificate_));
+    auto handle =
+        std::make_shared<Handle>(FindInMyStore(location_, certificate_), Prompt::kAllowed);
     // This is the one signature for which Windows may ask for a PIN or for consent.
     handle->Sign(BasicScheme(), hash, Prompt::kAllowed);
+    // The older API is silent only if the key was opened so. Its providers keep a PIN for the
+    // process, and the first handle stays open until the second is there.
+    trial.signs_only_with_prompt = true;
+    if (!handle->IsCng()) {
+      handle = std::make_shared<Handle>(FindInMyStore(location_, certificate_), Prompt::kForbidden);
+    }
     trial = Try(*handle, hash);
     trial.signs_only_with_prompt = trial.error != ERROR_SUCCESS;
     if (trial.error != ERROR_SUCCESS) return trial;

@@ -62,7 +62,7 @@ class StoreKey {
   // Whether the key signed a hash of this kind when it was opened.
   bool Supports(const HashAlgorithm& algorithm) const;
 
-  // Asks CNG not to prompt; the older API cannot be asked that. An RSA signature is big-endian, and
+  // Asks Windows not to prompt. An RSA signature is big-endian, and
   // an ECDSA signature is r and then s, in equal sizes. Throws KeyFailure.
   Bytes Sign(Scheme scheme, const HashToSign& hash) const;
 

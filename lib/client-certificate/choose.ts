@@ -40,6 +40,12 @@ function holderOf({ der, subject, subjectId, issuerId }: NamedEntry): string {
   return JSON.stringify([issuerId, subjectId, subject ? '' : parse(der)?.subjectAltName]);
 }
 
+/** Windows logs in by the user principal name, and two accounts can have one subject. */
+function principalsOf({ der }: NamedEntry): string[] {
+  const names = parse(der)?.subjectAltName?.match(/(?<=(^|, )othername:"?UPN:)[^,"]+/g);
+  return names ? [names.sort().join().toLowerCase()] : [];
+}
+
 /** The thumbprint only makes the order the same every time. */
 function newestFirst(a: NamedEntry, b: NamedEntry): number {
   const byTime = b.notBefore - a.notBefore || b.notAfter - a.notAfter;
@@ -70,7 +76,8 @@ export function choose(personal: NamedEntry[], query: Query, criteria: ClientCri
     const cause = `What matches ${wanted} in ${store} cannot be used as a client certificate:`;
     throw codedError('NO_CLIENT_CERTIFICATE', cause + listOf(meant, criteria));
   }
-  if (usable.some((entry) => holderOf(entry) !== holderOf(newest))) {
+  const accounts = new Set(usable.flatMap(principalsOf));
+  if (accounts.size > 1 || usable.some((entry) => holderOf(entry) !== holderOf(newest))) {
     const cause = `Different certificates in ${store} match ${wanted}.`;
     const remedy = 'Give more of the subject or the issuer, or one of these thumbprints:';
     throw codedError('AMBIGUOUS_CERTIFICATE', `${cause} ${remedy}${listOf(usable, criteria)}`);

@@ -39,13 +39,15 @@ export function toQuery(given: unknown): Query {
     throw invalid('VALUE', `query.${name}`, `left out (known: ${fields.join(', ')})`, value);
   }
   const { thumbprint, subject, issuer, location = 'currentUser' } = given as Query;
-  if (thumbprint === undefined && subject === undefined && issuer === undefined) {
+  // A field that is there but undefined is an error. Ignoring it would widen the query.
+  const has = (name: string): boolean => name in (given as object);
+  if (!has('thumbprint') && !has('subject') && !has('issuer')) {
     throw invalid('VALUE', 'query', 'an object with a thumbprint, a subject or an issuer', given);
   }
   return {
-    ...(thumbprint !== undefined && { thumbprint: toThumbprint('query.thumbprint', thumbprint) }),
-    ...(subject !== undefined && { subject: toNamePart('query.subject', subject) }),
-    ...(issuer !== undefined && { issuer: toNamePart('query.issuer', issuer) }),
+    ...(has('thumbprint') && { thumbprint: toThumbprint('query.thumbprint', thumbprint) }),
+    ...(has('subject') && { subject: toNamePart('query.subject', subject) }),
+    ...(has('issuer') && { issuer: toNamePart('query.issuer', issuer) }),
     location: expectOneOf('query.location', location, ['currentUser', 'localMachine']),
   };
 }
@@ -63,9 +65,15 @@ function contains(name: string, part: string): boolean {
 
 /** "jdoe" and "CN=jdoe" are whole parts of "O=Example, CN=jdoe", but not of "CN=jdoe-admin". */
 export function hasWholePart(name: string, part: string): boolean {
-  return formsOf(name).some((form) =>
-    [', ', '='].some((start) => `, ${form}, `.includes(`${start}${fold(part)}, `)),
+  // An escaped comma is inside a value, and does not end an attribute.
+  const attributes = (name.match(/(?:\\.|[^\\,])+/g) ?? []).map((each) => each.trimStart());
+  const runs = attributes.flatMap((_, start) =>
+    attributes
+      .slice(start)
+      .map((_, count) => attributes.slice(start, start + count + 1).join(', ')),
   );
+  const wholeParts = runs.flatMap((run) => [run, run.slice(run.indexOf('=') + 1)]);
+  return wholeParts.flatMap(formsOf).includes(fold(part));
 }
 
 export function matches(entry: NamedEntry, query: ClientCertificateQuery): boolean {

@@ -2,8 +2,10 @@
 const assert = require('node:assert/strict');
 const crypto = require('node:crypto');
 const fs = require('node:fs');
+const net = require('node:net');
 const path = require('node:path');
-const { Name } = require('@peculiar/asn1-x509');
+const { AsnConvert } = require('@peculiar/asn1-schema');
+const { GeneralName, Name, OtherName, SubjectAlternativeName } = require('@peculiar/asn1-x509');
 const rig = require('../rig');
 const { foldedBundle } = require('../rig/bundle');
 const { withoutNpmSettings } = require('../rig/doctor');
@@ -242,6 +244,7 @@ describe('client certificates', () => {
             unfinished: { key: [begin, token].join('\n') },
             otherCertificate: { cert: (await getClientCertificate(other)).cert },
             crlf: { key: Buffer.from(options.key.replaceAll('\n', '\r\n')) },
+            byteOrderMark: { key: `\ufeff${options.key}` },
             afterCertificate: { key: options.cert + options.key },
           };
           const results = {};
@@ -257,6 +260,7 @@ describe('client certificates', () => {
         ...Object.fromEntries(unreadable.map((name) => [name, 'ERR_OSSL_UNSUPPORTED'])),
         otherCertificate: 'ERR_OSSL_X509_KEY_VALUES_MISMATCH',
         crlf: `User legacy ${legacyProtocol}`,
+        byteOrderMark: `User legacy ${legacyProtocol}`,
         afterCertificate: `User legacy ${legacyProtocol}`,
       });
     });
@@ -500,13 +504,13 @@ describe('client certificates', () => {
       assert.deepEqual(answers, [false, ...Array(2).fill(`User legacy ${legacyProtocol}`)]);
     });
 
-    it('costs nothing until the first call, and then one opening for any number of calls', async () => {
+    it('costs nothing until the first call, and later calls do not open the key again', async () => {
       const openings = temporaryFile('');
       const { port } = await serve(serverCertificate);
       const result = await withKeys(
         async ({ query, port, openings }, { get }) => {
           const store = require('win-ca-store');
-          const count = () => require('node:fs').statSync(openings).size;
+          const count = () => require('node:fs').readFileSync(openings, 'latin1');
           await get(port);
           store.listCertificates({ stores: ['My'] });
           const loaded = Object.keys(require.cache).filter((file) =>
@@ -520,7 +524,8 @@ describe('client certificates', () => {
         { query: queryFor('legacy'), port, openings },
         { env: { WIN_CA_STORE_TEST_KEY_OPENINGS: openings } },
       );
-      assert.deepEqual(result, { loaded: [], before: 0, after: underWine ? 1 : 0, keys: 1 });
+      // The first call opens a key of the older API for the prompt, and then in silent mode.
+      assert.deepEqual(result, { loaded: [], before: '', after: underWine ? 'ps' : '', keys: 1 });
     });
   });
 
@@ -600,6 +605,29 @@ describe('client certificates', () => {
       assert.deepEqual(results[2], thumbprints(admin));
     });
 
+    it('tells holders apart by an escaped comma, and by their principal names', async () => {
+      const own = keys.legacy.certify(root, { name: 'Doe, Jane', ...expired });
+      const admin = keys.legacy.certify(root, { name: 'Doe, Jane, Admin' });
+      const withPrincipal = (name, upn) => {
+        const value = Uint8Array.from([0x0c, upn.length, ...Buffer.from(upn)]).buffer;
+        const otherName = new OtherName({ typeId: '1.3.6.1.4.1.311.20.2.3', value });
+        const names = new SubjectAlternativeName([new GeneralName({ otherName })]);
+        const extensions = [{ oid: '2.5.29.17', value: Buffer.from(AsnConvert.serialize(names)) }];
+        return keys.legacy.certify(root, { name, extensions });
+      };
+      const accounts = ['al@corp.test', 'al-admin@corp.test'].map((upn) =>
+        withPrincipal('Al', upn),
+      );
+      const renewal = withPrincipal('Bo', 'bo@corp.test');
+      const older = keys.legacy.certify(root, { name: 'Bo', notBefore: inDays(-9) });
+      await fillMy([own, admin, ...accounts, renewal, older]);
+      const queries = ['Doe, Jane', 'CN=Al', 'CN=Bo'].map((subject) => ({ subject }));
+      const results = await inNode(find, { queries });
+      assertError(results[0], 'NO_CLIENT_CERTIFICATE', own.thumbprint, 'has expired');
+      assertError(results[1], 'AMBIGUOUS_CERTIFICATE', ...thumbprints(...accounts));
+      assert.deepEqual(results[2], thumbprints(renewal));
+    });
+
     it('sends the issuers that lead to a root, and no root', async () => {
       const lower = issuer.intermediate();
       const decoys = [
@@ -625,7 +653,7 @@ describe('client certificates', () => {
       machines = keys.legacy.certify(issuer, { name: 'Machine' });
       stranger = keys.legacy.certify(authority(), { name: 'Stranger' });
       await fillStores({ root: [root], ca: [issuer] });
-      await fillMy([users.legacy, keyless, stranger], [machines]);
+      await fillMy([users.legacy, users.RSA, keyless, stranger], [machines]);
     });
 
     it('list shows the keys, and which certificates can be used', async () => {
@@ -673,9 +701,9 @@ describe('client certificates', () => {
         [serveMutual(), user, ['accepted', 'needs-package', true, 0, true]],
         [serveMutual(old), machines, ['accepted', 'needs-package', true, 0, true]],
         [serveMutual(), stranger, [...rejected, true, 1, false]],
-        [serveMutual(old), stranger, [...rejected, false, 1, false]],
+        [serveMutual(old), stranger, [...rejected, true, 1, false]],
         [serveMutual(optional, untrusted), user, ['not-tried', 'untrusted-root', false, 1, false]],
-        [serveMutual(old, untrusted), user, ['accepted', 'untrusted-root', false, 1, true]],
+        [serveMutual(old, untrusted), user, ['not-tried', 'server-not-trusted', false, 1, false]],
         [serve(serverCertificate), user, ['not-requested', 'needs-package', true, 0, false]],
         [serveMutual(optional), undefined, [undefined, 'needs-package', true, 0, false]],
       ];
@@ -693,6 +721,48 @@ describe('client certificates', () => {
         actual,
         rows.map(([, , expected]) => expected),
       );
+    });
+
+    for (const maxVersion of ['TLSv1.2', 'TLSv1.3']) {
+      it(`doctor hangs up on a server that changes to an untrusted certificate, in ${maxVersion}`, async () => {
+        const options = { maxVersion, rejectUnauthorized: false };
+        const [good, bad] = [
+          await serveMutual(options),
+          await serveMutual(options, authority().issue()),
+        ];
+        let connections = 0;
+        const sentToBad = [];
+        // The first three connections examine the server, and the fourth has the certificate.
+        const port = await rig.listen(
+          net.createServer((client) => {
+            const site = ++connections <= 3 ? good : bad;
+            const server = net.connect(site.port, '127.0.0.1').on('error', () => {});
+            if (site === bad) client.on('data', (chunk) => sentToBad.push(chunk));
+            client.pipe(server).pipe(client);
+          }),
+        );
+        const args = ['doctor', `127.0.0.1:${port}`, '--client-certificate', users.RSA.thumbprint];
+        const { stdout, stderr, code } = await rig.node(
+          [...cngFlags, rig.cliScript, ...args, '--json'],
+          { env: withoutNpmSettings() },
+        );
+        assert.ok(stdout, `${code} ${stderr}`);
+        const { clientAuthentication, finding } = JSON.parse(stdout);
+        assert.deepEqual([clientAuthentication, finding, code], ['not-tried', 'server-changed', 1]);
+        const bytes = Buffer.concat(sentToBad);
+        assert.equal(bytes.length, 5 + bytes.readUInt16BE(3), 'nothing follows the ClientHello');
+      });
+    }
+
+    it('doctor gives the thumbprint of a certificate that it advises installing', async () => {
+      const [unknown, own] = [authority(), rig.selfSigned()];
+      for (const [chain, top] of [
+        [[unknown.issue(), unknown], unknown],
+        [own, own],
+      ]) {
+        const { stdout } = await runDoctor(await serve(chain));
+        assert.match(stdout, new RegExp(`check its thumbprint with the owner: ${top.thumbprint}`));
+      }
     });
 
     it('doctor prints the outcome, and stops before connecting if the certificate is unusable', async () => {

@@ -7,6 +7,8 @@ const { authority, inNode, start, temporaryFile } = require('../rig');
 const errorsFor = (queries) =>
   inNode(async (queries) => {
     const { getClientCertificate } = await require('./import')('win-ca-store/api');
+    // JSON cannot carry undefined.
+    for (const query of queries) if (query?.thumbprint === 'unset') query.thumbprint = undefined;
     const results = await Promise.allSettled(queries.map((query) => getClientCertificate(query)));
     return results.map(({ reason }) => `${reason.code} ${reason.message}`);
   }, queries);
@@ -21,6 +23,7 @@ describe('getClientCertificate', () => {
       [{ subject: '' }, /VALUE "query.subject"/],
       [{ issuer: ' ' }, /VALUE "query.issuer"/],
       [{ subject: 1 }, /TYPE "query.subject"/],
+      [{ subject: 'Jane', thumbprint: 'unset' }, /TYPE "query.thumbprint".*undefined/],
       [{ subject: 'Jane', thumbprint: null }, /TYPE "query.thumbprint"/],
       [{ thumbprint: 'AB'.repeat(19) }, /VALUE "query.thumbprint" must be a SHA-1 or SHA-256/],
       [{ thumbprint: 'XY'.repeat(20) }, /VALUE "query.thumbprint"/],

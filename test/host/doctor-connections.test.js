@@ -222,6 +222,13 @@ describeOffWindows('doctor', () => {
       assert.deepEqual([proxy.received, site.handshakes], [0, 0]);
     });
 
+    it('warns that http:// would expose the login, where it suggests that for a failed handshake', async () => {
+      const port = await listen(net.createServer((socket) => socket.resume().end()));
+      const report = await through(await serve(leaf), `https://me:s3cret@127.0.0.1:${port}`);
+      assert.equal(report.finding, 'proxy-handshake');
+      assert.match(report.remedy, /try http:.* login for the proxy is then sent unencrypted/);
+    });
+
     it('names a wrong scheme, and a proxy that is down', async () => {
       const [site, { port }] = [await serve(leaf), await serveProxy()];
       assertFinding(

@@ -3,7 +3,8 @@
 // name is a file with a CNG key blob, and that is imported. Any other key is opened by Wine. The
 // real addon signs as it always does, with Wine's NCryptSignHash, in which two faults are mended.
 //
-// WIN_CA_STORE_TEST_KEY_OPENINGS names a file that gets one byte for each opening of a key.
+// WIN_CA_STORE_TEST_KEY_OPENINGS names a file that gets one letter for each opening of a key:
+// "p" if it may prompt, and "s" if it is silent.
 // WIN_CA_STORE_TEST_KEY_FAULT makes CNG keys misbehave: "long-salt" or "signs-once". With
 // "flush-cache", each loading of this addon empties OpenSSL's algorithm cache.
 #include <windows.h>
@@ -28,10 +29,10 @@ BOOL Fail(DWORD error) {
   return FALSE;
 }
 
-void CountOpening() {
+void CountOpening(DWORD flags) {
   const wchar_t* const path = _wgetenv(L"WIN_CA_STORE_TEST_KEY_OPENINGS");
   if (FILE* const file = path ? _wfopen(path, L"ab") : nullptr) {
-    fputc('.', file);
+    fputc(flags & CRYPT_ACQUIRE_SILENT_FLAG ? 's' : 'p', file);
     fclose(file);
   }
 }
@@ -123,7 +124,7 @@ NTSTATUS WINAPI SignHash(BCRYPT_KEY_HANDLE key, void* padding, BYTE* hash, ULONG
 
 BOOL WINAPI OpenKey(PCCERT_CONTEXT certificate, DWORD flags, void* parameters,
                     HCRYPTPROV_OR_NCRYPT_KEY_HANDLE* handle, DWORD* key_spec, BOOL* must_free) {
-  CountOpening();
+  CountOpening(flags);
   std::vector<BYTE> buffer(4096);
   DWORD size = static_cast<DWORD>(buffer.size());
   if (!CertGetCertificateContextProperty(certificate, CERT_KEY_PROV_INFO_PROP_ID, buffer.data(),

@@ -21,7 +21,9 @@ export function watchCertificateRequest(socket: TLSSocket): RequestWatcher {
   // be queried, so look each time that a key is derived: in TLS 1.2 and 1.3 alike, that happens after
   // the request and before the server can refuse. The keys themselves are not used.
   let wasRequested = false;
-  socket.on('keylog', () => (wasRequested ||= socket.getSharedSigalgs().length > 0));
+  socket.on('keylog', () => {
+    if (!socket.destroyed) wasRequested ||= socket.getSharedSigalgs().length > 0;
+  });
 
   // In TLS 1.3 the client finishes first, so a refusal arrives after a handshake that seemed to
   // succeed. A session ticket or any data shows that the server has let the client in.

@@ -125,12 +125,19 @@ function diagnoseMissingIntermediate(
       });
 }
 
+const thumbprintOf = (der: Buffer): string => parse(der)?.fingerprint.replaceAll(':', '') ?? '';
+
 function diagnoseSelfSigned(
   { subject, der }: PathCertificate,
   otherThumbprint?: string,
 ): Diagnosis {
   const isAuthority = parse(der)?.ca ?? false;
-  return found('self-signed', { root: quotedName(subject), otherThumbprint, isAuthority });
+  return found('self-signed', {
+    root: quotedName(subject),
+    thumbprint: thumbprintOf(der),
+    otherThumbprint,
+    isAuthority,
+  });
 }
 
 /** Explains a path that reaches no trusted root, if something similar or misplaced is installed. */
@@ -192,7 +199,10 @@ function diagnoseFault(
       if (!isSelfSigned(top)) return found('issuer-missing', { issuer: quotedName(top.issuer) });
       if (top.copies.some(isInRootStore)) return unexplained;
       if (top === leaf) return diagnoseSelfSigned(top);
-      return found('untrusted-root', { root: quotedName(top.subject) });
+      return found('untrusted-root', {
+        root: quotedName(top.subject),
+        thumbprint: thumbprintOf(top.der),
+      });
     case 'wrong-purpose': {
       const isSwitchedOff = isStored && covers(facts?.extensionPurposes, serverAuth);
       if (!isSwitchedOff) return found('wrong-purpose', { name });

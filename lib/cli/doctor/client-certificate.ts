@@ -8,12 +8,15 @@ import { codeOf, messageOf } from '../../host/diagnostics';
 import { isWindows } from '../../host/platform';
 import { namesOf } from '../../store/describe';
 import { readWindowsByLocation } from '../../store/windows';
+import { toHostname } from '../../trust/options';
+import { verifyChain } from '../../trust/verify';
 import type { ClientCertificate } from '../../types';
 import { UsageError } from '../command';
 import { watchCertificateRequest } from './certificate-request';
-import { beginTls, handshakeTimeout, nodeAlone, openTls, withSocket } from './connection';
-import type { Route } from './connection';
-import { describeError } from './failure';
+import { beginTls, handshakeTimeout, nodeAlone, onServerCertificate, openTls } from './connection';
+import { sentBy, tryHandshake, verifySettings, withPackage, withSocket } from './connection';
+import type { Login, Route } from './connection';
+import { describeError, DiagnosedFailure } from './failure';
 import { found, type Diagnosis } from './findings';
 
 /** `'not-tried'` means that the server could not be reached or is not trusted. */
@@ -40,6 +43,35 @@ export async function loadClientCertificate(given: string): Promise<ClientCertif
   }
 }
 
+/** What the server sends. This needs no finished handshake, and hangs up as soon as it has that. */
+function chainOf(route: Route): Promise<Buffer[]> {
+  const signal = AbortSignal.timeout(handshakeTimeout);
+  return withSocket(route, signal, async (plain) => {
+    await beginTls(plain, route.target, signal);
+    const socket = openTls(plain, route.target, nodeAlone);
+    return new Promise((resolve, reject) => {
+      onServerCertificate(socket, () => resolve(sentBy(socket)));
+      once(socket, 'close', { signal }).then(
+        () => reject(new Error('it closed the connection')),
+        reject,
+      );
+    });
+  });
+}
+
+/**
+ * The server's own certificate. It throws a DiagnosedFailure unless that is trusted. If the server
+ * finishes no handshake without a client certificate, only Windows can be asked about its chain.
+ */
+export async function trustedServerCertificate(route: Route): Promise<Buffer> {
+  const handshake = await tryHandshake(route, withPackage).catch(() => undefined);
+  if (handshake?.accepted && handshake.sent[0]) return handshake.sent[0];
+  const sent = await chainOf(route);
+  const verdict = await verifyChain(sent, verifySettings, toHostname(route.target.host));
+  if (!verdict.trusted) throw new DiagnosedFailure(found('server-not-trusted', verdict));
+  return sent[0]!;
+}
+
 /** For how many milliseconds a server has to keep the connection open to count as accepting. */
 const gracePeriod = 2_000;
 
@@ -58,23 +90,22 @@ function staysOpen(socket: TLSSocket): Promise<void> {
 }
 
 /** Makes one handshake with the certificate. It is undefined if the server accepts that. */
-export function whyLoginFails(
-  route: Route,
-  certificate: ClientCertificate,
-): Promise<Diagnosis | undefined> {
+export function whyLoginFails(route: Route, login: Login): Promise<Diagnosis | undefined> {
   const signal = AbortSignal.timeout(handshakeTimeout);
   return withSocket(route, signal, async (plain) => {
     await beginTls(plain, route.target, signal);
-    const socket = openTls(plain, route.target, nodeAlone, certificate);
+    const socket = openTls(plain, route.target, nodeAlone, login);
     const request = watchCertificateRequest(socket);
     try {
       await Promise.all([once(socket, 'secureConnect', { signal }), staysOpen(socket)]);
       return undefined;
     } catch (cause) {
+      if (cause instanceof DiagnosedFailure) throw cause;
       const error = describeError(cause);
       const isOurs = /WIN_CA_STORE|ABORT_ERR/.test(codeOf(cause) ?? '');
       if (request.wasRequested() && !isOurs) return found('client-certificate-rejected', { error });
-      const needsTls13 = certificate.maxVersion && /PROTOCOL_VERSION/.test(codeOf(cause) ?? '');
+      const needsTls13 =
+        login.certificate.maxVersion && /PROTOCOL_VERSION/.test(codeOf(cause) ?? '');
       return found(needsTls13 ? 'client-key-lacks-pss' : 'client-certificate-failed', { error });
     }
   });

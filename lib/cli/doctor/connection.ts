@@ -26,7 +26,13 @@ export interface Route {
   target: Target;
   proxy?: Proxy;
   /** It is presented to the server, and never to the proxy. */
-  certificate?: ClientCertificate;
+  login?: Login;
+}
+
+export interface Login {
+  certificate: ClientCertificate;
+  /** The server's own certificate, which is trusted. No other server is shown ours. */
+  server: Buffer;
 }
 
 export interface Attempt {
@@ -54,15 +60,36 @@ export const handshakeTimeout = verifySettings.timeout + 5_000;
 export const nodeAlone: Client = (options) => tls.connect(options);
 export const withPackage: Client = (options) => connect([options], verifySettings);
 
+/**
+ * Calls `listener` once the server's certificate has arrived, and before our answer to it is sent.
+ * Node has no event for that. But in TLS 1.2 and 1.3 alike a key is derived at that point, and Node
+ * writes to the network only afterwards. The key itself is not used.
+ */
+export function onServerCertificate(socket: tls.TLSSocket, listener: (der: Buffer) => void): void {
+  socket.on('keylog', function look() {
+    const der = socket.getPeerCertificate()?.raw;
+    if (!der) return;
+    socket.off('keylog', look);
+    listener(der);
+  });
+}
+
 export function openTls(
   socket: Socket,
   { host, port }: Address,
   client: Client,
-  certificate?: ClientCertificate,
+  login?: Login,
 ): tls.TLSSocket {
   const servername = net.isIP(host) ? undefined : host;
-  const options = { host, port, servername, socket, rejectUnauthorized: false, ...certificate };
-  return client(options).on('error', () => undefined);
+  const options = { host, port, servername, socket, rejectUnauthorized: false };
+  const secured = client({ ...options, ...login?.certificate }).on('error', () => undefined);
+  if (login) {
+    onServerCertificate(secured, (der) => {
+      if (!der.equals(login.server))
+        secured.destroy(new DiagnosedFailure(found('server-changed', {})));
+    });
+  }
+  return secured;
 }
 
 async function secureProxy(socket: Socket, proxy: Proxy, signal: AbortSignal): Promise<Socket> {
@@ -114,7 +141,7 @@ export async function beginTls(socket: Socket, target: Target, signal: AbortSign
   });
 }
 
-function sentBy(socket: tls.TLSSocket): Buffer[] {
+export function sentBy(socket: tls.TLSSocket): Buffer[] {
   const sent: Buffer[] = [];
   let link = socket.getPeerX509Certificate();
   for (; link && sent.length < 1024; link = link.issuerCertificate) sent.push(link.raw);
@@ -129,9 +156,10 @@ export function tryHandshake(
   const signal = AbortSignal.timeout(timeout);
   return withSocket(route, signal, async (plain) => {
     await beginTls(plain, route.target, signal);
-    const socket = openTls(plain, route.target, client, route.certificate);
+    const socket = openTls(plain, route.target, client, route.login);
     const request = watchCertificateRequest(socket);
     await once(socket, 'secureConnect', { signal }).catch((cause: unknown) => {
+      if (cause instanceof DiagnosedFailure) throw cause;
       throw new HandshakeFailure(cause, request.wasRequested());
     });
     return {

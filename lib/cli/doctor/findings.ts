@@ -51,11 +51,21 @@ const acceptedFindings = {
   ],
 } satisfies Table;
 
-/** For `--client-certificate`. None of these says anything against the server's own certificate. */
+/** For `--client-certificate`. */
 const loginFindings = {
   'client-certificate-rejected': ({ error }: Texts<'error'>) => [
     `The server rejects this client certificate (${error}).`,
     "Ask the server's owner whether it accepts this holder and this issuer. If the issuer is an intermediate CA, check that it is in the CA store here, so that it is sent too.",
+    'client-certificate',
+  ],
+  'server-not-trusted': ({ message, reason }: Texts<'message' | 'reason'>) => [
+    `Windows does not trust the server, so it was not shown the client certificate. ${message}`,
+    "Mend that first. If the server's root is your organisation's, have it installed.",
+    reason,
+  ],
+  'server-changed': () => [
+    'The server had another certificate on a later connection, so that one was not shown the client certificate.',
+    'Several machines may answer for this name. Try again, or examine each of them.',
     'client-certificate',
   ],
   'client-key-lacks-pss': () => [
@@ -70,15 +80,23 @@ const loginFindings = {
   ],
 } satisfies Table;
 
-type SelfSigned = { root: string; otherThumbprint?: string; isAuthority: boolean };
+const compare = (thumbprint: string): string =>
+  `Anyone can choose that name, so check its thumbprint with the owner: ${thumbprint}.`;
+
+type SelfSigned = {
+  root: string;
+  thumbprint: string;
+  otherThumbprint?: string;
+  isAuthority: boolean;
+};
 
 const anchorFindings = {
-  'untrusted-root': ({ root }: Texts<'root'>) => [
-    `The root ${root} is not trusted on this machine.`,
+  'untrusted-root': ({ root, thumbprint }: Texts<'root' | 'thumbprint'>) => [
+    `The root ${root} is not trusted on this machine. ${compare(thumbprint)}`,
     `If it is your organisation's, have it installed in ${rootStore}.`,
   ],
-  'self-signed': ({ root, otherThumbprint, isAuthority }: SelfSigned) => [
-    `The server signed its own certificate, and ${root} is not trusted on this machine.${otherThumbprint ? ` The installed certificate of that name (thumbprint ${otherThumbprint}) is a different one, which another server may need.` : ''}`,
+  'self-signed': ({ root, thumbprint, otherThumbprint, isAuthority }: SelfSigned) => [
+    `The server signed its own certificate, and ${root} is not trusted on this machine. ${compare(thumbprint)}${otherThumbprint ? ` The installed certificate of that name (thumbprint ${otherThumbprint}) is a different one, which another server may need.` : ''}`,
     `If you know it to be the server's, have it installed in ${rootStore}.${isAuthority ? ' It is marked as a CA, so whoever has its key could then pose as any server.' : ''}`,
   ],
   'issuer-missing': ({ issuer }: Texts<'issuer'>) => [

@@ -4,7 +4,11 @@ import type { ClientCertificate } from '../../types';
 import { addressOf } from './address';
 import type { ClientCertificateDemand } from './certificate-request';
 import { diagnoseChain } from './chain-causes';
-import { whyLoginFails, type ClientAuthentication } from './client-certificate';
+import {
+  trustedServerCertificate,
+  whyLoginFails,
+  type ClientAuthentication,
+} from './client-certificate';
 import type { Route } from './connection';
 import {
   examine,
@@ -23,7 +27,7 @@ import { notesOnVariables } from './variable-notes';
 type Result = Diagnosis &
   Partial<
     Pick<Examination, 'sent' | 'built' | 'nodeAlone' | 'withPackage' | 'clientCertificate'>
-  > & { notes?: string[]; clientAuthentication?: ClientAuthentication };
+  > & { notes?: string[]; clientAuthentication?: ClientAuthentication; trusted?: boolean };
 
 export type Report = Result & {
   target: string;
@@ -59,7 +63,7 @@ async function diagnose(route: Route, local: LocalCertificates): Promise<Result>
     const examination = await examine(route, local);
     const { nodeAlone, withPackage, sent, built, clientCertificate } = examination;
     const result = { ...diagnoseChain(examination), nodeAlone, withPackage, sent, built };
-    return clientCertificate && !route.certificate ? withDemand(result, clientCertificate) : result;
+    return clientCertificate && !route.login ? withDemand(result, clientCertificate) : result;
   } catch (error) {
     if (error instanceof DiagnosedFailure) return error.diagnosis;
     if (error instanceof HandshakeFailure) {
@@ -74,7 +78,7 @@ async function diagnose(route: Route, local: LocalCertificates): Promise<Result>
 
 /**
  * Examines the server without the certificate first. A certificate tells who the user is, so it is
- * not shown to a server that is known to be untrusted.
+ * shown only to a server whose own certificate has been found trusted.
  */
 async function diagnoseWith(
   certificate: ClientCertificate,
@@ -89,16 +93,28 @@ async function diagnoseWith(
       clientAuthentication: withPackage?.accepted ? 'not-requested' : 'not-tried',
     };
   }
-  const failure = await whyLoginFails(route, certificate).catch((error: unknown) =>
-    found('client-certificate-failed', { error: describeError(error) }),
-  );
-  if (failure) {
-    const isRejected = failure.finding === 'client-certificate-rejected';
-    return { ...anonymous, ...failure, clientAuthentication: isRejected ? 'rejected' : 'failed' };
+  try {
+    const login = { certificate, server: await trustedServerCertificate(route) };
+    const failure = await whyLoginFails(route, login);
+    if (failure) {
+      const isRejected = failure.finding === 'client-certificate-rejected';
+      return {
+        ...anonymous,
+        ...failure,
+        trusted: true,
+        clientAuthentication: isRejected ? 'rejected' : 'failed',
+      };
+    }
+    // Only now can a handshake be finished with a TLS 1.2 server that insists on a certificate.
+    const result = await diagnose({ ...route, login }, local);
+    return { ...result, clientCertificate, clientAuthentication: 'accepted' };
+  } catch (error) {
+    const diagnosis =
+      error instanceof DiagnosedFailure
+        ? error.diagnosis
+        : found('client-certificate-failed', { error: describeError(error) });
+    return { ...anonymous, ...diagnosis, trusted: false, clientAuthentication: 'not-tried' };
   }
-  // Only now can a TLS 1.2 server that insists on a certificate be examined.
-  const result = await diagnose({ ...route, certificate }, local);
-  return { ...result, clientCertificate, clientAuthentication: 'accepted' };
 }
 
 export async function reportOn(
