@@ -13,7 +13,7 @@ import { beginReadingWindows, readWindowsInBackground, type SystemStores } from 
 export interface Snapshot extends SystemStores {
   /** WIN_CA_STORE_FILE is set, so the system's anchors do not count. */
   rootsReplaced: boolean;
-  /** Whether Windows' chain engine may judge a connection. */
+  /** Whether Windows' chain engine may be asked about a connection. */
   mayAskWindows: boolean;
   /** Why nothing could be read. API calls throw it. Connections warn, and go on with Node's own CAs. */
   failure?: CodedError;
