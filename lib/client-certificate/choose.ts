@@ -76,11 +76,14 @@ export function choose(personal: NamedEntry[], query: Query, criteria: ClientCri
     const cause = `What matches ${wanted} in ${store} cannot be used as a client certificate:`;
     throw codedError('NO_CLIENT_CERTIFICATE', cause + listOf(meant, criteria));
   }
-  const accounts = new Set(usable.flatMap(principalsOf));
+  // Expired certificates count here too, so that another account never takes over from one.
+  const sameName = matching.filter((entry) => holderOf(entry) === holderOf(newest));
+  const accounts = new Set(sameName.flatMap(principalsOf));
   if (accounts.size > 1 || usable.some((entry) => holderOf(entry) !== holderOf(newest))) {
     const cause = `Different certificates in ${store} match ${wanted}.`;
     const remedy = 'Give more of the subject or the issuer, or one of these thumbprints:';
-    throw codedError('AMBIGUOUS_CERTIFICATE', `${cause} ${remedy}${listOf(usable, criteria)}`);
+    const different = [...new Set([...usable, ...sameName])];
+    throw codedError('AMBIGUOUS_CERTIFICATE', `${cause} ${remedy}${listOf(different, criteria)}`);
   }
   return newest;
 }

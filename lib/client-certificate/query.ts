@@ -72,7 +72,9 @@ export function hasWholePart(name: string, part: string): boolean {
       .slice(start)
       .map((_, count) => attributes.slice(start, start + count + 1).join(', ')),
   );
-  const wholeParts = runs.flatMap((run) => [run, run.slice(run.indexOf('=') + 1)]);
+  // One part of a name can have several attributes, as in "OU=IT + CN=jdoe".
+  const members = attributes.flatMap((each) => each.split(' + '));
+  const wholeParts = [...runs, ...members].flatMap((run) => [run, run.slice(run.indexOf('=') + 1)]);
   return wholeParts.flatMap(formsOf).includes(fold(part));
 }
 

@@ -608,24 +608,29 @@ describe('client certificates', () => {
     it('tells holders apart by an escaped comma, and by their principal names', async () => {
       const own = keys.legacy.certify(root, { name: 'Doe, Jane', ...expired });
       const admin = keys.legacy.certify(root, { name: 'Doe, Jane, Admin' });
-      const withPrincipal = (name, upn) => {
+      const withPrincipal = (name, upn, options) => {
         const value = Uint8Array.from([0x0c, upn.length, ...Buffer.from(upn)]).buffer;
         const otherName = new OtherName({ typeId: '1.3.6.1.4.1.311.20.2.3', value });
         const names = new SubjectAlternativeName([new GeneralName({ otherName })]);
         const extensions = [{ oid: '2.5.29.17', value: Buffer.from(AsnConvert.serialize(names)) }];
-        return keys.legacy.certify(root, { name, extensions });
+        return keys.legacy.certify(root, { name, extensions, ...options });
       };
       const accounts = ['al@corp.test', 'al-admin@corp.test'].map((upn) =>
         withPrincipal('Al', upn),
       );
       const renewal = withPrincipal('Bo', 'bo@corp.test');
       const older = keys.legacy.certify(root, { name: 'Bo', notBefore: inDays(-9) });
-      await fillMy([own, admin, ...accounts, renewal, older]);
-      const queries = ['Doe, Jane', 'CN=Al', 'CN=Bo'].map((subject) => ({ subject }));
+      const lapsed = [
+        withPrincipal('Cy', 'cy@corp.test', expired),
+        withPrincipal('Cy', 'cy-admin@corp.test'),
+      ];
+      await fillMy([own, admin, ...accounts, renewal, older, ...lapsed]);
+      const queries = ['Doe, Jane', 'CN=Al', 'CN=Bo', 'CN=Cy'].map((subject) => ({ subject }));
       const results = await inNode(find, { queries });
       assertError(results[0], 'NO_CLIENT_CERTIFICATE', own.thumbprint, 'has expired');
       assertError(results[1], 'AMBIGUOUS_CERTIFICATE', ...thumbprints(...accounts));
       assert.deepEqual(results[2], thumbprints(renewal));
+      assertError(results[3], 'AMBIGUOUS_CERTIFICATE', ...thumbprints(...lapsed));
     });
 
     it('sends the issuers that lead to a root, and no root', async () => {

@@ -240,6 +240,8 @@ describeOffWindows('doctor', () => {
       const socks = await through(site, `socks5://me:s3cret@127.0.0.1:${port}`);
       assertFinding(socks, 'network', 'proxy-setting', /not an http/);
       assert.doesNotMatch(socks.output, /s3cret/);
+      const unknown = await through(site, `s3cret://pw@127.0.0.1:${port}`);
+      assert.deepEqual([unknown.finding, unknown.proxy], ['proxy-setting', undefined]);
       const direct = await through(site, '', { HTTP_PROXY: `http://127.0.0.1:${port}` });
       assert.match(direct.notes[0], /^HTTP_PROXY is set and HTTPS_PROXY is not/);
       closeServers();

@@ -143,6 +143,8 @@ describe("doctor's proxy", () => {
     ['http://token@proxy.test', 'http://proxy.test', 'token:'],
     ['http://me:password', undefined],
     ['http://proxy.test:8080:me:P@zq.test', undefined],
+    ['http://[fd00::1]:8080:me:P@zq.test', undefined],
+    ['http://CORP\\John Smith:pw@proxy.test', 'http://proxy.test', 'CORP\\John Smith:pw'],
     ['http://proxy.test:8080?password=P@zq.test', undefined],
   ];
   for (const [value, origin, login] of values) {

@@ -257,7 +257,7 @@ const networkFindings = {
   ],
   'proxy-setting': () => [
     'HTTPS_PROXY is not an http:// or https:// URL, and doctor speaks to no other kind of proxy.',
-    'Set it to http://HOST:PORT, or add this server to NO_PROXY.',
+    'Set it to http://HOST:PORT, with any punctuation in a login percent-escaped, or add this server to NO_PROXY.',
   ],
   'proxy-unreachable': ({ proxy, error }: ProxyError) => [
     `The proxy ${proxy} cannot be reached: ${error}. The server was not tried.`,

@@ -27,11 +27,13 @@ const authorityOf = (text: string): string => text.split(endOfAuthority, 1)[0]!;
  */
 export function isLogin(text: string, scheme?: string): boolean {
   // A host and a port with more fields after them, as in db:5432:name:app:P@ss.
-  if (/^[^:]+:(\d+|\*)[\s,;:]/.test(text)) return false;
+  if (/^(\[[^\]]*\]|[^:]+):(\d+|\*)[\s,;:]/.test(text)) return false;
   if (!scheme && /\s/.test(text)) return false;
   // LDAP's users have names such as cn=admin,dc=corp.
   const notInUserName = scheme?.startsWith('ldap') ? /[\s;]/ : /[\s;,=]/;
-  return !notInUserName.test(text.split(':', 1)[0]!);
+  // A Windows account, such as CORP\John Smith, may have spaces in its name.
+  const user = text.split(':', 1)[0]!;
+  return /^[\w.-]+\\[\p{L}\d._ -]+$/u.test(user) || !notInUserName.test(user);
 }
 
 /**
