@@ -181,7 +181,7 @@ export interface Acceptance {
   chain: string[];
 }
 
-/** Windows does not trust the chain. */
+/** The chain is refused: by Windows, by Node's own checks, or because no answer came in time. */
 export interface Refusal {
   /** Always false here. */
   trusted: false;

@@ -38,7 +38,7 @@ class Addon : public Napi::Addon<Addon> {
                              InstanceMethod("keepAlive", &Addon::KeepAlive),
                              InstanceMethod("hasOpenSsl", &Addon::HasOpenSsl),
                              InstanceMethod("read", &Addon::Read),
-                             InstanceMethod("readAhead", &Addon::BeginReading),
+                             InstanceMethod("beginRead", &Addon::BeginRead),
                              InstanceMethod("readInBackground", &Addon::ReadInBackground),
                              InstanceMethod("readContainer", &Addon::ReadContainerFile),
                              InstanceMethod("describe", &Addon::DescribeCertificate),
@@ -70,10 +70,10 @@ class Addon : public Napi::Addon<Addon> {
   }
 
   // Starts a thread, and returns a function that waits for what it has read.
-  Napi::Value BeginReading(const Napi::CallbackInfo& info) {
-    std::packaged_task<Reading()> task(
+  Napi::Value BeginRead(const Napi::CallbackInfo& info) {
+    std::packaged_task<StoreReadResult()> task(
         [requests = ToStoreRequests(info[0])] { return ReadStores(requests); });
-    const auto reading = std::make_shared<std::future<Reading>>(task.get_future());
+    const auto reading = std::make_shared<std::future<StoreReadResult>>(task.get_future());
     StartDetached(std::move(task));
     return Napi::Function::New(info.Env(), [reading](const Napi::CallbackInfo& call) {
       if (!reading->valid()) throw Napi::Error::New(call.Env(), "The reading has been taken");

@@ -147,8 +147,8 @@ Napi::Value ToValue(Napi::Env env, const CertificateFacts& facts) {
   return Record(env)
       .With("der", facts.der)
       .With("thumbprint", facts.thumbprint)
-      .With("signedHashes", facts.signed_hashes)
-      .With("publicKeyId", facts.public_key_id)
+      .With("tbsHashes", facts.tbs_hashes)
+      .With("publicKeyMd5", facts.public_key_md5)
       .With("notBefore", facts.not_before)
       .With("notAfter", facts.not_after)
       .With("signatureAlgorithm", facts.signature_algorithm)
@@ -157,9 +157,9 @@ Napi::Value ToValue(Napi::Env env, const CertificateFacts& facts) {
       .With("friendlyName", facts.friendly_name)
       .With("hasPrivateKey", facts.has_private_key)
       .With("damaged", facts.damaged)
-      .With("isLegacyAuthority", facts.is_legacy_authority)
+      .With("isLegacyCA", facts.is_legacy_ca)
       .With("hasNameConstraintProperty", facts.has_name_constraint_property)
-      .With("isAuthority", facts.is_authority)
+      .With("isCA", facts.is_ca)
       .With("hasNameConstraints", facts.has_name_constraints)
       .With("namesHosts", facts.names_hosts)
       .With("applicationPolicies", facts.application_policies)
@@ -183,7 +183,7 @@ Napi::Value ToValue(Napi::Env env, const StoreContents& contents) {
       .Done();
 }
 
-Napi::Value ToValue(Napi::Env env, const Reading& reading) {
+Napi::Value ToValue(Napi::Env env, const StoreReadResult& reading) {
   return Record(env)
       .With("stores", reading.stores)
       .With("disallowedList", reading.disallowed_list.identifiers)

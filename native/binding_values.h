@@ -30,7 +30,7 @@ Napi::Value ToValue(Napi::Env env, const std::vector<Bytes>& path);
 Napi::Value ToValue(Napi::Env env, const std::wstring& text);
 Napi::Value ToValue(Napi::Env env, const CertificateFacts& facts);
 Napi::Value ToValue(Napi::Env env, const StoreContents& contents);
-Napi::Value ToValue(Napi::Env env, const Reading& reading);
+Napi::Value ToValue(Napi::Env env, const StoreReadResult& reading);
 Napi::Value ToValue(Napi::Env env, const VerifyError& error);
 Napi::Value ToValue(Napi::Env env, const ChainElement& element);
 Napi::Value ToValue(Napi::Env env, const ChainReport& report);

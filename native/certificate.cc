@@ -139,14 +139,13 @@ void ReadIdentity(PCCERT_CONTEXT certificate, CertificateFacts& facts) {
   facts.not_before = EpochMilliseconds(info.NotBefore);
   facts.not_after = EpochMilliseconds(info.NotAfter);
   facts.thumbprint = digests.sha1.Of(facts.der.data(), SizeOf(facts.der));
-  facts.public_key_id = digests.md5.Of(key.pbData, key.cbData);
+  facts.public_key_md5 = digests.md5.Of(key.pbData, key.cbData);
 
   const auto content =
       Decode<CERT_SIGNED_CONTENT_INFO>(X509_CERT, facts.der.data(), SizeOf(facts.der));
   for (const Digest* digest :
        {&digests.sha256, &digests.md5, &digests.sha1, &digests.sha384, &digests.sha512}) {
-    facts.signed_hashes.push_back(
-        digest->Of(content->ToBeSigned.pbData, content->ToBeSigned.cbData));
+    facts.tbs_hashes.push_back(digest->Of(content->ToBeSigned.pbData, content->ToBeSigned.cbData));
   }
 }
 
@@ -163,15 +162,15 @@ void ReadAlgorithms(PCCERT_CONTEXT certificate, CertificateFacts& facts) {
 void ReadExtensions(PCCERT_CONTEXT certificate, CertificateFacts& facts) {
   if (const auto constraints = DecodeExtension<CERT_BASIC_CONSTRAINTS2_INFO>(
           certificate, szOID_BASIC_CONSTRAINTS2, X509_BASIC_CONSTRAINTS2)) {
-    facts.is_authority = constraints->fCA != FALSE;
+    facts.is_ca = constraints->fCA != FALSE;
   }
   if (const auto usage =
           DecodeExtension<CRYPT_BIT_BLOB>(certificate, szOID_KEY_USAGE, X509_KEY_USAGE)) {
     facts.key_usage = DWORD{usage->cbData > 0 ? usage->pbData[0] : 0u};
   }
   facts.has_name_constraints = FindExtension(certificate, szOID_NAME_CONSTRAINTS) != nullptr;
-  facts.is_legacy_authority = certificate->pCertInfo->dwVersion == CERT_V1 ||
-                              FindExtension(certificate, szOID_NETSCAPE_CERT_TYPE);
+  facts.is_legacy_ca = certificate->pCertInfo->dwVersion == CERT_V1 ||
+                       FindExtension(certificate, szOID_NETSCAPE_CERT_TYPE);
   if (FindExtension(certificate, szOID_ENHANCED_KEY_USAGE)) {
     facts.extension_purposes = EnhancedKeyUsage(certificate, CERT_FIND_EXT_ONLY_ENHKEY_USAGE_FLAG);
   }

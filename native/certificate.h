@@ -15,13 +15,13 @@ using Purposes = std::optional<std::vector<std::string>>;
 struct CertificateFacts {
   Bytes der;
   std::string thumbprint;
-  std::vector<std::string> signed_hashes;
-  std::string public_key_id;
+  std::vector<std::string> tbs_hashes;
+  std::string public_key_md5;
   double not_before = 0, not_after = 0;
 
-  std::optional<bool> is_authority;
+  std::optional<bool> is_ca;
   std::optional<DWORD> key_usage;
-  bool is_legacy_authority = false;
+  bool is_legacy_ca = false;
   bool has_name_constraints = false;
   bool names_hosts = false;
   std::string signature_algorithm, signature_parameters, key_algorithm;

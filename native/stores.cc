@@ -146,8 +146,8 @@ StoreContents ReadSerializedStore(const Bytes& file) {
 
 }  // namespace
 
-Reading ReadStores(const std::vector<StoreRequest>& requests) {
-  Reading reading;
+StoreReadResult ReadStores(const std::vector<StoreRequest>& requests) {
+  StoreReadResult reading;
   for (const StoreRequest& request : requests) reading.stores.push_back(ReadStore(request));
   if (std::any_of(requests.begin(), requests.end(), IsDisallowed)) {
     reading.disallowed_list = ReadDisallowedList();

@@ -28,13 +28,13 @@ struct DisallowedList {
   DWORD decode_error = ERROR_SUCCESS;
 };
 
-struct Reading {
+struct StoreReadResult {
   std::vector<StoreContents> stores;  // In the order of the requests.
   DisallowedList disallowed_list;
 };
 
 // Microsoft's disallowed list is read only if the Disallowed store is among the requests.
-Reading ReadStores(const std::vector<StoreRequest>& requests);
+StoreReadResult ReadStores(const std::vector<StoreRequest>& requests);
 
 // The certificates of a PKCS #7 file (.p7b) or a serialized store (.sst).
 StoreContents ReadContainer(Bytes file);

@@ -11,7 +11,7 @@ import { describe } from '../store/describe';
 import { isInDate, isIssuedBy, withoutDuplicates } from '../x509/certificate';
 import { readElement, tags } from '../x509/der';
 import { fieldsOf } from '../x509/fields';
-import { identityOf, isSelfIssued, isSelfSigned } from '../x509/identity';
+import { namesAndKeyIdsOf, isSelfIssued, isSelfSigned } from '../x509/names-and-key-ids';
 import { anyPurpose } from '../x509/oids';
 
 // The encoded OIDs of extensions, from 2.5.29.
@@ -73,7 +73,7 @@ function gainsNothing(intermediate: Buffer, bySubject: Map<string, Buffer[]>): b
   // For each CA that is reached, the number of CAs below it. The loop also visits those it adds.
   const reached = new Map([[intermediate, 0]]);
   for (const [child, below] of reached) {
-    const identity = identityOf(child);
+    const identity = namesAndKeyIdsOf(child);
     if (isSelfSigned(identity)) return true;
     // A CA's rollover certificate does not count towards a path length.
     const casBelow = below + (isSelfIssued(identity) ? 0 : 1);
@@ -89,10 +89,10 @@ function gainsNothing(intermediate: Buffer, bySubject: Map<string, Buffer[]>): b
 export function safeAsAnchors(certificates: Buffer[], otherIssuers: Buffer[]): Buffer[] {
   const bySubject = new Map<string, Buffer[]>();
   for (const der of withoutDuplicates([...otherIssuers, ...certificates])) {
-    const { subjectId } = identityOf(der);
+    const { subjectId } = namesAndKeyIdsOf(der);
     bySubject.set(subjectId, [...(bySubject.get(subjectId) ?? []), der]);
   }
   return certificates.filter(
-    (der) => isSelfSigned(identityOf(der)) || gainsNothing(der, bySubject),
+    (der) => isSelfSigned(namesAndKeyIdsOf(der)) || gainsNothing(der, bySubject),
   );
 }

@@ -8,8 +8,8 @@ import { isLimitedByProperties } from '../policy/entry';
 import { pathOf, readCertificateFile } from '../store/files';
 import { copyMark, hashedFilesIn, supersededIn, unmarkedCopiesIn } from '../store/own-output';
 import { usableTrust } from '../trust/current';
-import { fromPem, keyOf, withoutDuplicates } from '../x509/certificate';
-import { identityOf, isSelfSigned } from '../x509/identity';
+import { fromPem, derId, withoutDuplicates } from '../x509/certificate';
+import { namesAndKeyIdsOf, isSelfSigned } from '../x509/names-and-key-ids';
 import { serverAuth } from '../x509/oids';
 import { formatBundle } from './bundle-format';
 import { safeAsAnchors } from './intermediates';
@@ -83,14 +83,14 @@ export function trustSource(): TrustSource {
     if (isForNode && isNodes) return all;
     if (all.length === 0) return [];
     const superseded = supersededIn(pathOf(file.path), rootsReplaced);
-    const usersOwn = all.filter((der) => !superseded.has(keyOf(der)));
+    const usersOwn = all.filter((der) => !superseded.has(derId(der)));
     // Node takes no intermediate for an anchor, so one that was given to Node must not become an
     // anchor for other tools. Nor must one that an earlier release exported, as it did with all of
     // them. Anything else that was given to those tools means to them what it did before.
-    const doubtful = new Set(isForNode ? usersOwn.map(keyOf) : unmarkedCopiesIn(pathOf(file.path)));
+    const doubtful = new Set(isForNode ? usersOwn.map(derId) : unmarkedCopiesIn(pathOf(file.path)));
     if (doubtful.size === 0) return usersOwn;
     const safe = new Set(safeAsAnchors(usersOwn, [...publicRoots(), ...system]));
-    return usersOwn.filter((der) => safe.has(der) || !doubtful.has(keyOf(der)));
+    return usersOwn.filter((der) => safe.has(der) || !doubtful.has(derId(der)));
   }
 
   return {
@@ -98,10 +98,10 @@ export function trustSource(): TrustSource {
     absolutePath: pathOf,
     canMerge: (file) => filesOf(file).every((each) => certificatesIn(each) !== undefined),
     addRoots(files) {
-      const known = once(() => new Set([...publicRoots(), ...system].map(keyOf)));
+      const known = once(() => new Set([...publicRoots(), ...system].map(derId)));
       return files
         .flatMap((file) => toMerge(file, false))
-        .some((der) => !known().has(keyOf(der)) && isSelfSigned(identityOf(der)));
+        .some((der) => !known().has(derId(der)) && isSelfSigned(namesAndKeyIdsOf(der)));
     },
     bundle({ withPublicRoots, isNodes, files }) {
       const certificates = [

@@ -16,11 +16,11 @@ import { copiesIn, copyMark, unmarkedCopiesIn } from '../store/own-output';
 import { usersSslCertFile } from '../store/snapshot';
 import { usableTrust } from '../trust/current';
 import type { TrustState } from '../trust/state';
-import { fromPem, keyOf } from '../x509/certificate';
+import { fromPem, derId } from '../x509/certificate';
 import { UsageError, type Command } from './command';
 import { writeHashedDir } from './hashed-dir';
 
-/** A file that a variable names, with the keyOf() of each certificate in it. */
+/** A file that a variable names, with the derId() of each certificate in it. */
 interface NamedFile {
   /** Whether this export is to replace it. */
   isOutput: boolean;
@@ -34,7 +34,7 @@ interface NamedFile {
 
 function readNamedFile(variable: string, value: string | undefined, out?: string): NamedFile {
   const all = value
-    ? readCertificateFile(variable, value).certificates.map(({ der }) => keyOf(der))
+    ? readCertificateFile(variable, value).certificates.map(({ der }) => derId(der))
     : [];
   if (!value || all.length === 0)
     return { isOutput: false, copies: [], usersOwn: [], appended: [] };
@@ -76,9 +76,9 @@ function select(trust: TrustState, source: 'default' | 'system', out?: string): 
 
   // A certificate that is trusted only by way of our own earlier output has lost its real source.
   const inFolder = new Set(out && !rootsReplaced ? exportedInto(out) : []);
-  const system = trust.pems('system').flatMap(fromPem).map(keyOf);
+  const system = trust.pems('system').flatMap(fromPem).map(derId);
   const current = new Set([
-    ...publicRoots.map(keyOf),
+    ...publicRoots.map(derId),
     ...system.filter((key) => !inFolder.has(key)),
   ]);
   const copies = new Set([...inFolder, ...files.flatMap((file) => file.copies)]);
@@ -87,22 +87,22 @@ function select(trust: TrustState, source: 'default' | 'system', out?: string): 
   const trusted = trust
     .pems(source)
     .flatMap(fromPem)
-    .filter((der) => !isStale(keyOf(der)));
+    .filter((der) => !isStale(derId(der)));
 
   // What the user has put into SSL_CERT_FILE is an anchor for other tools already, and what the user
   // has put into the file that is being replaced must not get lost.
   const safe = new Set([
-    ...safeAsAnchors(trusted, publicRoots).map(keyOf),
+    ...safeAsAnchors(trusted, publicRoots).map(derId),
     ...forOpenSsl.usersOwn,
     ...(forNode.isOutput ? forNode.usersOwn : []),
   ]);
-  const certificates = trusted.filter((der) => safe.has(keyOf(der)));
+  const certificates = trusted.filter((der) => safe.has(derId(der)));
 
   const appended = new Set(files.flatMap((file) => file.appended));
   return {
     certificates,
     markOf(der) {
-      const key = keyOf(der);
+      const key = derId(der);
       // With our mark, the next export would drop it.
       if (appended.has(key)) return 'Your own: ';
       return copyMark(rootsReplaced || (usersOwn.has(key) && !current.has(key)));

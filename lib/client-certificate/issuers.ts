@@ -3,7 +3,7 @@
 import type { ClientCriteria } from '../policy/client-certificate';
 import type { StoreEntry } from '../store/facts';
 import { isIssuedBy } from '../x509/certificate';
-import { isSelfSigned } from '../x509/identity';
+import { isSelfSigned } from '../x509/names-and-key-ids';
 import { mayBeSameName } from '../x509/names';
 
 /**

@@ -23,9 +23,9 @@ const exceptions: AnchorException[] = [
     verifyErrors: [invalidAuthority, invalidPurpose],
     role: 'issuer',
     appliesTo: (anchor) =>
-      anchor.isAuthority === undefined &&
+      anchor.isCA === undefined &&
       anchor.keyUsage === undefined &&
-      !anchor.isLegacyAuthority &&
+      !anchor.isLegacyCA &&
       covers(anchor.extensionPurposes, anyPurpose) &&
       !isHostWithoutBasicConstraints(anchor),
   },
@@ -33,8 +33,7 @@ const exceptions: AnchorException[] = [
   {
     verifyErrors: [invalidPurpose],
     role: 'issuer',
-    appliesTo: (anchor) =>
-      !anchor.isLegacyAuthority && !!anchor.extensionPurposes?.includes(anyPurpose),
+    appliesTo: (anchor) => !anchor.isLegacyCA && !!anchor.extensionPurposes?.includes(anyPurpose),
   },
   // Some devices have a self-signed certificate with CA:TRUE but without the keyCertSign usage.
   { verifyErrors: [mayNotSign], role: 'server', appliesTo: isCaHostWithoutKeyCertSign },

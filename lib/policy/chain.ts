@@ -2,7 +2,7 @@
 // the properties in the stores and OpenSSL all accept it. Start at faultOf().
 import type { CertificateFacts, ChainReport, StoreEntry } from '../store/facts';
 import type { RefusalReason, TrustOptions } from '../types';
-import { confirmationFault, type Fault, type OpenSslCheckOptions } from './confirmation';
+import { openSslFault, type Fault, type OpenSslCheckOptions } from './openssl-check';
 import { distrustsIssuedAt, isDisabled, whyInvalid, type Criteria } from './entry';
 import { isSelfSignedServer } from './anchor-exceptions';
 
@@ -118,7 +118,7 @@ export function faultOf(report: ChainReport, criteria: ChainCriteria): Fault | u
     stored.find(({ reason }) => reason === 'disabled' || reason === 'distrusted-after-date') ??
     statusReasons.map(([bits, reason]) => faultAt(report, bits, reason)).find(Boolean) ??
     stored[0] ??
-    confirmationFault(report, criteria) ??
+    openSslFault(report, criteria) ??
     revocationFault(report, criteria.revocation) ??
     engineFault(report)
   );

@@ -10,7 +10,7 @@ export class Disallowed {
     // hash of its signed part, so that a copy with a re-encoded signature does not escape.
     const inStore = entries
       .filter(({ store }) => store === 'Disallowed')
-      .flatMap(({ thumbprint, signedHashes }) => [thumbprint, ...signedHashes.slice(0, 1)]);
+      .flatMap(({ thumbprint, tbsHashes }) => [thumbprint, ...tbsHashes.slice(0, 1)]);
     this.#identifiers = new Set([...inStore, ...list].filter(Boolean));
   }
 
@@ -19,7 +19,7 @@ export class Disallowed {
   }
 
   /** Microsoft's list names a certificate by the hash of its key, or by that of its signed part. */
-  has({ thumbprint, publicKeyId, signedHashes }: CertificateFacts): boolean {
-    return [thumbprint, publicKeyId, ...signedHashes].some((id) => this.#identifiers.has(id));
+  has({ thumbprint, publicKeyMd5, tbsHashes }: CertificateFacts): boolean {
+    return [thumbprint, publicKeyMd5, ...tbsHashes].some((id) => this.#identifiers.has(id));
   }
 }

@@ -3,7 +3,7 @@
 import type { CertificateFacts, StoreEntry } from '../store/facts';
 import type { Reason, RefusalReason } from '../types';
 import { parse } from '../x509/certificate';
-import { isSelfSigned } from '../x509/identity';
+import { isSelfSigned } from '../x509/names-and-key-ids';
 import type { Disallowed } from './disallowed';
 import { allows, applicationPoliciesAllow, covers } from './purposes';
 import { hasStrongSignature } from './strength';
@@ -29,7 +29,7 @@ export function keyUsageAllowsSigning({ keyUsage = keyCertSign }: CertificateFac
 
 /** Whether OpenSSL would accept this certificate as an issuer, if it were trusted. */
 export function canSignOthers(facts: CertificateFacts): boolean {
-  const claimsTo = facts.isAuthority ?? (facts.isLegacyAuthority || facts.keyUsage !== undefined);
+  const claimsTo = facts.isCA ?? (facts.isLegacyCA || facts.keyUsage !== undefined);
   return claimsTo && keyUsageAllowsSigning(facts);
 }
 
@@ -40,12 +40,12 @@ function namesHosts({ namesHosts, der }: CertificateFacts): boolean {
 
 /** A host's certificate without basic constraints, like a printer's. In Root, only itself is trusted. */
 export function isHostWithoutBasicConstraints(facts: CertificateFacts): boolean {
-  return facts.isAuthority === undefined && namesHosts(facts);
+  return facts.isCA === undefined && namesHosts(facts);
 }
 
 /** A host's certificate that has CA:TRUE, although its key usage does not allow signing certificates. */
 export function isCaHostWithoutKeyCertSign(facts: CertificateFacts): boolean {
-  return facts.isAuthority === true && !keyUsageAllowsSigning(facts) && namesHosts(facts);
+  return facts.isCA === true && !keyUsageAllowsSigning(facts) && namesHosts(facts);
 }
 
 /** Whether Microsoft distrusts what this root issued at the given time. */
@@ -94,8 +94,7 @@ export function isLimitedByProperties(facts: CertificateFacts, criteria: Criteri
 
 function whyNotAnchor(entry: StoreEntry): Reason | undefined {
   // An anchor that is not a CA is a self-signed server certificate, such as IIS Express makes.
-  const isFit =
-    !entry.isAuthority || keyUsageAllowsSigning(entry) || isCaHostWithoutKeyCertSign(entry);
+  const isFit = !entry.isCA || keyUsageAllowsSigning(entry) || isCaHostWithoutKeyCertSign(entry);
   return isFit ? undefined : 'cannot-sign';
 }
 
@@ -108,7 +107,7 @@ function whyNotRoot(entry: StoreEntry): Reason | undefined {
 
 function whyNotIntermediate(entry: StoreEntry): Reason | undefined {
   if (isSelfSigned(entry)) return 'not-in-root-store';
-  if (!entry.isAuthority || !keyUsageAllowsSigning(entry)) return 'cannot-sign';
+  if (!entry.isCA || !keyUsageAllowsSigning(entry)) return 'cannot-sign';
   // OpenSSL would prefer it to a stronger copy that the server sends, and then refuse the chain.
   if (!hasStrongSignature(entry)) return 'weak-signature';
   return undefined;

@@ -1,8 +1,8 @@
 // Works out which certificates OpenSSL may have used for a chain that it accepted. Node does not say.
 // The chain from getPeerCertificate(true) is linked by names alone, so a server can hide its real
 // issuer from that chain by also sending another certificate with the same name.
-import { isInDate, isIssuedBy, keyOf, checkIssued } from '../x509/certificate';
-import { identityOf, isSelfSigned } from '../x509/identity';
+import { isInDate, isIssuedBy, derId, checkIssued } from '../x509/certificate';
+import { namesAndKeyIdsOf, isSelfSigned } from '../x509/names-and-key-ids';
 
 /**
  * Whether each certificate is in date and signed by the next, up to a trusted root. If so, OpenSSL
@@ -19,7 +19,7 @@ export function isCompletePath(
       const issuer = chain[index + 1];
       const holds = issuer
         ? isIssuedBy(der, issuer)
-        : isTrusted(der) && isSelfSigned(identityOf(der));
+        : isTrusted(der) && isSelfSigned(namesAndKeyIdsOf(der));
       return holds && isInDate(der, now);
     })
   );
@@ -32,7 +32,7 @@ export function possibleChainMembers(
   trustedFor: (child: Buffer) => Buffer[],
   now: number,
 ): Buffer[] {
-  const reached = new Map([[keyOf(leaf), leaf]]);
+  const reached = new Map([[derId(leaf), leaf]]);
   // The loop also visits the issuers that it adds to the map.
   for (const der of reached.values()) {
     let issuers = trustedFor(der).filter(
@@ -42,7 +42,7 @@ export function possibleChainMembers(
     // checking signatures for seconds.
     if (issuers.length === 0) issuers = sent.filter((issuer) => checkIssued(der, issuer));
     for (const issuer of issuers)
-      if (!reached.has(keyOf(issuer))) reached.set(keyOf(issuer), issuer);
+      if (!reached.has(derId(issuer))) reached.set(derId(issuer), issuer);
   }
   return [...reached.values()];
 }

@@ -3,7 +3,7 @@
 import type { StoreEntry } from '../store/facts';
 import type { Reason } from '../types';
 import { isSignedBy, parse } from '../x509/certificate';
-import { isSelfSigned } from '../x509/identity';
+import { isSelfSigned } from '../x509/names-and-key-ids';
 import { canSignOthers, isFromFile, microsoftsLimit, needsIssuer } from './entry';
 import { whyUnused, type Criteria } from './entry';
 
@@ -30,8 +30,8 @@ function linkSigners(entries: StoreEntry[]): Map<StoreEntry, Signer> {
   const signerOf = new Map<StoreEntry, Signer>();
   for (const entry of entries) {
     if (entry.store === 'Disallowed') continue;
-    const { subjectId, publicKeyId, keyId } = entry;
-    const signer = getOrAdd(signers, `${publicKeyId} ${subjectId}`, () => ({ children: [] }));
+    const { subjectId, publicKeyMd5, keyId } = entry;
+    const signer = getOrAdd(signers, `${publicKeyMd5} ${subjectId}`, () => ({ children: [] }));
     signerOf.set(entry, signer);
     for (const id of ['any', keyId])
       getOrAdd(index, `${id} ${subjectId}`, () => new Set()).add(signer);

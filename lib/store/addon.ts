@@ -3,15 +3,15 @@ import { isError, codedError, type CodedError } from '../host/diagnostics';
 import { once } from '../host/memoize';
 import { after, deferred } from '../host/runtime';
 import type { Location } from '../types';
-import { identityOf, type Identity } from '../x509/identity';
+import { namesAndKeyIdsOf, type NamesAndKeyIds } from '../x509/names-and-key-ids';
 import { loadAddonFile } from '../host/addon-loader';
 import type { CertificateFacts, ChainReport } from './facts';
 
 /** The addon leaves names to lib/x509, so that they are compared in one way on every system. */
-export type AddonFacts = Omit<CertificateFacts, keyof Identity>;
+export type AddonFacts = Omit<CertificateFacts, keyof NamesAndKeyIds>;
 
-export function withIdentity(facts: AddonFacts): CertificateFacts {
-  return Object.assign(facts, identityOf(facts.der));
+export function withNamesAndKeyIds(facts: AddonFacts): CertificateFacts {
+  return Object.assign(facts, namesAndKeyIdsOf(facts.der));
 }
 
 export interface StoreRequest {
@@ -29,7 +29,7 @@ export interface StoreContents {
   error?: string;
 }
 
-export interface Reading {
+export interface StoreReadResult {
   stores: StoreContents[];
   disallowedList: string[];
   listReadError?: string;
@@ -80,9 +80,9 @@ interface Addon {
   keepAlive(keep: boolean): void;
   hasOpenSsl(): boolean;
   listen(listener: (id: number, value: unknown) => void): void;
-  read(requests: StoreRequest[]): Reading;
+  read(requests: StoreRequest[]): StoreReadResult;
   /** Starts a thread. The function that it returns waits for it, and may be called once. */
-  readAhead(requests: StoreRequest[]): () => Reading;
+  beginRead(requests: StoreRequest[]): () => StoreReadResult;
   readInBackground(id: number, requests: StoreRequest[]): void;
   readContainer(file: Buffer): StoreContents;
   describe(der: Buffer): AddonFacts | undefined;
@@ -148,13 +148,13 @@ export function keepAlive(): () => void {
   return once(() => count(-1));
 }
 
-export function readInBackground(requests: StoreRequest[]): Promise<Reading> {
+export function readInBackground(requests: StoreRequest[]): Promise<StoreReadResult> {
   return inBackground((id) => addon().readInBackground(id, requests));
 }
 
 export async function buildChain(request: ChainRequest): Promise<ChainReport> {
   const report = await inBackground<ChainReport>((id) => addon().buildChain(id, request));
-  for (const { facts } of report.elements) withIdentity(facts);
+  for (const { facts } of report.elements) withNamesAndKeyIds(facts);
   return report;
 }
 

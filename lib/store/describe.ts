@@ -4,7 +4,7 @@ import { memoize } from '../host/memoize';
 import { parseDate } from '../host/runtime';
 import { parse } from '../x509/certificate';
 import { isWindows } from '../host/platform';
-import { addon, withIdentity, type AddonFacts } from './addon';
+import { addon, withNamesAndKeyIds, type AddonFacts } from './addon';
 import type { CertificateFacts } from './facts';
 
 /** For other systems. Node reports less than CryptoAPI, but there is no disallowed list to match. */
@@ -14,12 +14,12 @@ function describeWithNode(der: Buffer): AddonFacts | undefined {
   return {
     der,
     thumbprint: certificate.fingerprint.replaceAll(':', ''),
-    signedHashes: [],
-    publicKeyId: createHash('sha256').update(der).digest('hex'),
+    tbsHashes: [],
+    publicKeyMd5: createHash('sha256').update(der).digest('hex'),
     notBefore: parseDate(certificate.validFrom),
     notAfter: parseDate(certificate.validTo),
-    isAuthority: certificate.ca,
-    isLegacyAuthority: false,
+    isCA: certificate.ca,
+    isLegacyCA: false,
     hasNameConstraints: false,
     namesHosts: /(^|, )(DNS|IP Address):/.test(certificate.subjectAltName ?? ''),
     signatureAlgorithm: '',
@@ -36,7 +36,7 @@ function describeWithNode(der: Buffer): AddonFacts | undefined {
 
 export const describe = memoize((der: Buffer): CertificateFacts | undefined => {
   const facts = isWindows ? addon().describe(der) : describeWithNode(der);
-  return facts && withIdentity(facts);
+  return facts && withNamesAndKeyIds(facts);
 });
 
 export function namesOf(der: Buffer): { subject: string; issuer: string } {

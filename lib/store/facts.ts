@@ -1,6 +1,6 @@
 // What the addon reports about certificates and chains. lib/policy decides on these records alone.
 import type { Location } from '../types';
-import type { Identity } from '../x509/identity';
+import type { NamesAndKeyIds } from '../x509/names-and-key-ids';
 
 export const locations: readonly Location[] = [
   'currentUser',
@@ -13,20 +13,20 @@ export const locations: readonly Location[] = [
 export const trustStores = ['Root', 'CA', 'TrustedPeople', 'Disallowed'];
 
 /** Times are milliseconds since 1970. An absent list of purposes restricts nothing. */
-export interface CertificateFacts extends Identity {
+export interface CertificateFacts extends NamesAndKeyIds {
   der: Buffer;
   /** SHA-1 of the whole certificate. All hashes are in upper-case hex. */
   thumbprint: string;
   /** Hashes of the signed part, SHA-256 first. Unlike the thumbprint, they ignore the signature. */
-  signedHashes: string[];
+  tbsHashes: string[];
   /** MD5 of the public key. */
-  publicKeyId: string;
+  publicKeyMd5: string;
   notBefore: number;
   notAfter: number;
   /** The cA flag of the basic constraints. It is absent if the certificate lacks that extension. */
-  isAuthority?: boolean;
+  isCA?: boolean;
   /** Version 1, or with a Netscape type: OpenSSL may let it sign without basic constraints. */
-  isLegacyAuthority: boolean;
+  isLegacyCA: boolean;
   /** It has the name constraints extension. */
   hasNameConstraints: boolean;
   /** It has a DNS name or an IP address among its alternative names. */

@@ -5,10 +5,10 @@ import { resolve } from 'node:path';
 import { codeOf, debug, codedError, type CodedError } from '../host/diagnostics';
 import { serverAuth } from '../x509/oids';
 import { parse } from '../x509/certificate';
-import { isSelfSigned } from '../x509/identity';
+import { isSelfSigned } from '../x509/names-and-key-ids';
 import { isWindows } from '../host/platform';
 import { causeOf } from '../host/system-error';
-import { addon, withIdentity } from './addon';
+import { addon, withNamesAndKeyIds } from './addon';
 import { describe } from './describe';
 import type { CertificateFacts } from './facts';
 import { isJavaKeyStore, isSerializedStore, splitIntoBlocks } from '../x509/file-blocks';
@@ -47,7 +47,7 @@ function readContainer(bytes: Buffer, kind: string): BlockContents {
   if (!isWindows)
     return { problem: `is a ${kind} file, which only Windows can read; export it as PEM` };
   const { certificates: found, error } = addon().readContainer(bytes);
-  const certificates = found.map(withIdentity);
+  const certificates = found.map(withNamesAndKeyIds);
   if (error) return { certificates, problem: `is a damaged ${kind} file` };
   return certificates.length > 0
     ? { certificates }
@@ -64,7 +64,7 @@ function readCertificate(bytes: Buffer): BlockContents {
   const isBanned = !isSelfSigned(facts) && !purposes.includes(serverAuth);
   return {
     certificates: [{ ...facts, propertyPurposes: purposes }],
-    banned: isBanned ? [facts.thumbprint, ...facts.signedHashes.slice(0, 1)] : [],
+    banned: isBanned ? [facts.thumbprint, ...facts.tbsHashes.slice(0, 1)] : [],
   };
 }
 

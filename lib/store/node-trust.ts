@@ -6,7 +6,7 @@ import { codeOf } from '../host/diagnostics';
 import { memoize, once } from '../host/memoize';
 import { onePerThread } from '../host/runtime';
 import { casLoadedFrom } from '../x509/ca-text';
-import { fromPem, keyOf, toPem } from '../x509/certificate';
+import { fromPem, derId, toPem } from '../x509/certificate';
 import { readCertificateFile } from './files';
 
 /** Stands for the contents of a file that Node has read, and that its permission model hides from us. */
@@ -22,7 +22,7 @@ export interface NodeTrust {
    * The CAs that Node has only from the bundle that `run` or `env` put into NODE_EXTRA_CA_CERTS.
    * They are not among `certificates`, and count only while the stores still trust them.
    */
-  readonly inheritedCAs: Buffer[];
+  readonly casFromOurBundle: Buffer[];
   /** Node 20 drops NODE_EXTRA_CA_CERTS from a context on addCACert(). This is the PEM to add again. */
   readonly extraToRestore?: string | typeof accessDenied;
 }
@@ -66,18 +66,18 @@ function usersCAs(bundle: readonly string[]): string[] {
   if (!usersExtraFile) return [];
   const { certificates } = readCertificateFile('NODE_EXTRA_CA_CERTS', usersExtraFile);
   const loadable = blocksIn(read(usersExtraFile));
-  const converted = new Set(bundle.flatMap(fromPem).map(keyOf));
-  for (const der of loadable.flatMap(fromPem)) converted.delete(keyOf(der));
-  const others = certificates.filter(({ der }) => converted.has(keyOf(der)));
+  const converted = new Set(bundle.flatMap(fromPem).map(derId));
+  for (const der of loadable.flatMap(fromPem)) converted.delete(derId(der));
+  const others = certificates.filter(({ der }) => converted.has(derId(der)));
   return [...loadable, ...others.map(({ der }) => toPem(der))];
 }
 
 function trustOf(find: () => Lists): NodeTrust {
   const lists = once(find);
   const certificates = once(() => lists().own.flatMap(fromPem));
-  const keys = once(() => new Set(certificates().map(keyOf)));
-  const has = (der: Buffer): boolean => keys().has(keyOf(der));
-  const inheritedCAs = once(() =>
+  const keys = once(() => new Set(certificates().map(derId)));
+  const has = (der: Buffer): boolean => keys().has(derId(der));
+  const casFromOurBundle = once(() =>
     lists()
       .extra.flatMap(fromPem)
       .filter((der) => !has(der)),
@@ -90,8 +90,8 @@ function trustOf(find: () => Lists): NodeTrust {
     get certificates() {
       return certificates();
     },
-    get inheritedCAs() {
-      return inheritedCAs();
+    get casFromOurBundle() {
+      return casFromOurBundle();
     },
     get extraToRestore() {
       return lists().extraToRestore;

@@ -5,7 +5,7 @@ import process = require('node:process');
 import tls = require('node:tls');
 import { codedError } from '../host/diagnostics';
 import { platform } from '../host/platform';
-import { fromPem, keyOf, withoutDuplicates } from '../x509/certificate';
+import { fromPem, derId, withoutDuplicates } from '../x509/certificate';
 import { describe } from './describe';
 import type { StoreEntry } from './facts';
 import { copiesIn, hashedFilesIn, unmarkedCopiesIn } from './own-output';
@@ -31,7 +31,7 @@ function allCopiesIn(file: string): string[] {
 }
 
 /**
- * The keyOf() of each root that the system may seem to have only because SSL_CERT_DIR names this
+ * The derId() of each root that the system may seem to have only because SSL_CERT_DIR names this
  * folder, and an earlier export has put it there.
  */
 export function exportedInto(folder: string): string[] {
@@ -40,7 +40,7 @@ export function exportedInto(folder: string): string[] {
   const files = hashedFilesIn(folder);
   // systemRoots() leaves local copies out, so the system has any of those from another source.
   const foreign = files.flatMap(copiesIn).flatMap(({ key, isLocal }) => (isLocal ? [] : [key]));
-  const real = new Set(distributionRoots().map(keyOf));
+  const real = new Set(distributionRoots().map(derId));
   return [...foreign, ...files.flatMap((file) => unmarkedCopiesIn(file))].filter(
     (key) => !real.has(key),
   );
@@ -63,7 +63,7 @@ function systemRoots(): Buffer[] {
     ...inFolders.filter(({ isLocal }) => isLocal).map(({ key }) => key),
   ]);
   if (copies.size === 0) return listed();
-  return [...distributionRoots(), ...listed().filter((der) => !copies.has(keyOf(der)))];
+  return [...distributionRoots(), ...listed().filter((der) => !copies.has(derId(der)))];
 }
 
 export function readOtherSystem(): SystemStores {

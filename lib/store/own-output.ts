@@ -14,12 +14,12 @@ import tls = require('node:tls');
 import { toAscii } from '../host/ascii';
 import { once } from '../host/memoize';
 import { platform } from '../host/platform';
-import { fromPem, keyOf } from '../x509/certificate';
+import { fromPem, derId } from '../x509/certificate';
 import { namesOf } from './describe';
 
 /** A certificate in a bundle of ours. */
 export interface Copy {
-  /** Its keyOf(). */
+  /** Its derId(). */
   key: string;
   /** It was copied from a certificate file, and not from the system. */
   isFromFile: boolean;
@@ -97,17 +97,17 @@ export function copiesIn(path: string): Copy[] {
   const usersOwn = new Set<string>();
   for (const { comment, der } of blocksIn(textOf(path))) {
     const [, source, id] = /^win-ca-store copy \((\w+) (\w+)\): /.exec(comment) ?? [];
-    const key = keyOf(der);
+    const key = derId(der);
     if (source) copies.push({ key, isFromFile: source === 'file', isLocal: id === localId() });
     else usersOwn.add(key);
   }
   return copies.filter(({ key }) => !usersOwn.has(key));
 }
 
-const publicRoots = once(() => new Set(tls.rootCertificates.flatMap(fromPem).map(keyOf)));
+const publicRoots = once(() => new Set(tls.rootCertificates.flatMap(fromPem).map(derId)));
 
 /**
- * The keyOf() of each copy that an earlier release wrote, with only its subject in the comment.
+ * The derId() of each copy that an earlier release wrote, with only its subject in the comment.
  * Nothing tells on which machine that was, so only `export` may drop them.
  *
  * People write the same comments, so it takes a second sign: a public root among them, the first line
@@ -119,7 +119,7 @@ export function unmarkedCopiesIn(path: string, isOutput = false): string[] {
   const hasSubject = ({ comment, der }: Block): boolean =>
     comment.includes('=') && comment === subjectComment(der);
   const [candidates, others] = [new Set<string>(), new Set<string>()];
-  for (const block of blocks) (hasSubject(block) ? candidates : others).add(keyOf(block.der));
+  for (const block of blocks) (hasSubject(block) ? candidates : others).add(derId(block.der));
   const keys = [...candidates];
   const isOurs =
     text.startsWith(hashedFileMark) ||
@@ -127,7 +127,7 @@ export function unmarkedCopiesIn(path: string, isOutput = false): string[] {
   return isOurs ? keys.filter((key) => !others.has(key)) : [];
 }
 
-/** The keyOf() of each copy in a file whose source is being read afresh, and which is therefore ignored. */
+/** The derId() of each copy in a file whose source is being read afresh, and which is therefore ignored. */
 export function supersededIn(path: string, rootsReplaced: boolean): Set<string> {
   const superseded = copiesIn(path).filter(
     ({ isLocal, isFromFile }) => isLocal && (rootsReplaced || !isFromFile),

@@ -3,7 +3,7 @@ import process = require('node:process');
 import { codeOf, messageOf, codedError, warnOnce, type CodedError } from '../host/diagnostics';
 import { once } from '../host/memoize';
 import { isWindows } from '../host/platform';
-import { keyOf } from '../x509/certificate';
+import { derId } from '../x509/certificate';
 import type { StoreEntry } from './facts';
 import { pathOf, readCertificateFile } from './files';
 import { readOtherSystem } from './other-systems';
@@ -54,7 +54,7 @@ function readFiles(): Snapshot {
       store === 'SSL_CERT_FILE' && certificates.length > 0
         ? supersededIn(pathOf(path), rootsReplaced)
         : undefined;
-    const usersOwn = certificates.filter(({ der }) => !ignored?.has(keyOf(der)));
+    const usersOwn = certificates.filter(({ der }) => !ignored?.has(derId(der)));
     snapshot.entries = snapshot.entries.concat(
       usersOwn.map((facts): StoreEntry => ({ ...facts, store, location: 'currentUser' })),
     );

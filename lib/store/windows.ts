@@ -1,7 +1,13 @@
 // Chooses which of Windows' stores to read, and turns the addon's result into entries and warnings.
 import { debug, codedError, type CodedError } from '../host/diagnostics';
 import type { Location } from '../types';
-import { addon, readInBackground, withIdentity, type Reading, type StoreRequest } from './addon';
+import {
+  addon,
+  readInBackground,
+  withNamesAndKeyIds,
+  type StoreReadResult,
+  type StoreRequest,
+} from './addon';
 import { locations, trustStores, type StoreEntry } from './facts';
 
 export interface SystemStores {
@@ -27,7 +33,7 @@ const trustRequests = [
   ...requestsFor('CA', usersAndPolicy),
 ];
 
-function interpret(requests: StoreRequest[], reading: Reading): SystemStores {
+function interpret(requests: StoreRequest[], reading: StoreReadResult): SystemStores {
   const unreadable = (what: string, error: string): CodedError =>
     codedError(
       'STORE_UNREADABLE',
@@ -46,13 +52,15 @@ function interpret(requests: StoreRequest[], reading: Reading): SystemStores {
     const { certificates = [], error } = reading.stores[index] ?? {};
     debug('read %d from %s in %s', certificates.length, store, location);
     if (error) problems.push(unreadable(`The ${store} store in ${location}`, error));
-    return certificates.map((facts) => Object.assign(withIdentity(facts), { store, location }));
+    return certificates.map((facts) =>
+      Object.assign(withNamesAndKeyIds(facts), { store, location }),
+    );
   });
   return { entries, disallowedList, problems };
 }
 
 /** If a user's store did not open, this reads the local machine's store, which it would have included. */
-function interpretForTrust(reading: Reading): SystemStores {
+function interpretForTrust(reading: StoreReadResult): SystemStores {
   const retries = trustRequests
     .filter(({ location }, index) => {
       const contents = reading.stores[index];
@@ -68,7 +76,7 @@ function interpretForTrust(reading: Reading): SystemStores {
 
 /** Reads on a thread. The function that it returns waits for that. */
 export function beginReadingWindows(): () => SystemStores {
-  const wait = addon().readAhead(trustRequests);
+  const wait = addon().beginRead(trustRequests);
   return () => interpretForTrust(wait());
 }
 

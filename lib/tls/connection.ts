@@ -98,12 +98,15 @@ export class Connection {
     else if (this.programContext && !missingPrivateName(socket)) {
       // Outside Windows, 'secureConnect' is usually soon enough. But a bare TLSSocket never emits
       // it, and must not be accepted by a CA that another connection has added to the shared context.
-      socket.prependListener('secure', () => this.context.hasLateCAs && this.#onSecure());
+      socket.prependListener(
+        'secure',
+        () => this.context.hasCAsAddedAfterConnect && this.#onSecure(),
+      );
     }
     if (missing || areWritesMocked(socket)) options.canWait = false;
 
     this.context.addCAsAfterClientHello(socket);
-    this.programContext?.forwardLateCalls(this.context, socket);
+    this.programContext?.forwardCallsAfterConnect(this.context, socket);
     if (options.canWait) {
       holdWrites(socket);
       interceptHandshake(socket, (finish) => this.#onHandshake(finish));
@@ -189,8 +192,8 @@ export class Connection {
       };
       return decide(handshake, trust, options);
     };
-    // After a late CA, the connections that share this context no longer have the same trust.
-    if (this.context.hasLateCAs) return decideNow();
+    // If a CA was added after connecting, the connections that share this context no longer have the same trust.
+    if (this.context.hasCAsAddedAfterConnect) return decideNow();
     const key = `${this.context.id} ${keyOfOptions(options)} ${verifyError} ${peer.key}`;
     return reuseAcceptance(trust, key, decideNow);
   }

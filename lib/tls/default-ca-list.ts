@@ -40,7 +40,7 @@ export function extendDefaultList(): Undo {
     (call, args, server: tls.TlsOptions) => {
       const mayReplace =
         server.requestCert && !usesOpenSslRoots && 'setDefaultCACertificates' in tls;
-      if (mayReplace && nodeTrust().inheritedCAs.length > 0)
+      if (mayReplace && nodeTrust().casFromOurBundle.length > 0)
         tls.setDefaultCACertificates(nodeTrust().pems);
       return call(...args);
     },

@@ -3,11 +3,11 @@
 import { now } from '../host/runtime';
 import { isLimitedByProperties } from '../policy/entry';
 import { includes, isSignedBy } from '../x509/certificate';
-import { identityOf, isSelfSigned, withIssuersName } from '../x509/identity';
+import { namesAndKeyIdsOf, isSelfSigned, withIssuersName } from '../x509/names-and-key-ids';
 import { acceptanceLifetime, isPending, refused } from './decision';
 import type { Decision, DecisionOptions, PendingVerification } from './decision';
 import { certificatesReliedOn, nodeAloneFor, type ContextTrust, type Handshake } from './handshake';
-import { needsOpenSsl } from './path-search';
+import { hasOrRequiresOpenSsl } from './path-search';
 import { findDisallowed, refuse } from './refusal';
 import type { TrustState } from './state';
 import { askWindows, isTooLarge } from './windows-verifier';
@@ -104,7 +104,9 @@ function checkRevocation(
     return refused(trust, refuse('revocation-unknown', certificates[0]));
   }
   // The root may be one that only Node has, so Windows is told which anchors to use.
-  const anchors = certificates.filter((der) => isSelfSigned(identityOf(der)) && trust.trusts(der));
+  const anchors = certificates.filter(
+    (der) => isSelfSigned(namesAndKeyIdsOf(der)) && trust.trusts(der),
+  );
   const result = askWindows(trust, { certificates, anchors, goal: 'revocation' }, options.settings);
   // If nothing is revoked, the acceptance is still OpenSSL's, and depends on the same CAs.
   const merge = (checked: Decision): Decision =>
@@ -146,12 +148,12 @@ function isFinal(verifyError: string): boolean {
   if (verifyError === 'CERT_REVOKED') return true;
   // OpenSSL normally checks Windows' path again, and so repeats any error that still applies.
   // Electron has no OpenSSL to do that, so there only errors of path building can be overruled.
-  return !needsOpenSsl() && !pathBuildingErrors.has(verifyError);
+  return !hasOrRequiresOpenSsl() && !pathBuildingErrors.has(verifyError);
 }
 
 /** A self-signed certificate has no issuer to fetch, so only a store entry could make it trusted. */
 function isUnknownSelfSigned(leaf: Buffer, trust: TrustState): boolean {
-  const identity = identityOf(leaf);
+  const identity = namesAndKeyIdsOf(leaf);
   if (!isSelfSigned(identity) || !isSignedBy(leaf, leaf)) return false;
   return !trust.snapshot.entries.some(({ subjectId }) => subjectId === identity.subjectId);
 }

@@ -3,7 +3,7 @@ import { now } from '../host/runtime';
 import { isCompletePath, possibleChainMembers } from '../policy/path';
 import type { LoadedCA } from '../x509/ca-text';
 import { includes } from '../x509/certificate';
-import { identityOf, isSelfSigned, withIssuersName } from '../x509/identity';
+import { namesAndKeyIdsOf, isSelfSigned, withIssuersName } from '../x509/names-and-key-ids';
 import type { NodeAlone } from './path-search';
 import type { TrustState } from './state';
 
@@ -55,8 +55,8 @@ export function nodeAloneFor(sent: Buffer[], context: ContextTrust, trust: Trust
   for (const der of trusted) for (const issuer of withIssuersName(der, all)) trusted.add(issuer);
   const windowsRoots = new Set(
     [...sent, ...trusted]
-      .flatMap((der) => withIssuersName(der, trust.additions()))
-      .filter((der) => isSelfSigned(identityOf(der))),
+      .flatMap((der) => withIssuersName(der, trust.windowsOnlyCAs()))
+      .filter((der) => isSelfSigned(namesAndKeyIdsOf(der))),
   );
   return {
     trusted: [...trusted],

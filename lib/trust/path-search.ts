@@ -10,7 +10,7 @@ import process = require('node:process');
 import { messageOf } from '../host/diagnostics';
 import { now } from '../host/runtime';
 import { faultOf, lacksAnchor, revocationFault } from '../policy/chain';
-import type { Fault } from '../policy/confirmation';
+import type { Fault } from '../policy/openssl-check';
 import { possibleChainMembers } from '../policy/path';
 import { addon, type PathRequest } from '../store/addon';
 import { describe } from '../store/describe';
@@ -18,7 +18,7 @@ import type { CertificateFacts, ChainReport, StoreEntry } from '../store/facts';
 import { isBlockedByNode } from '../store/node-block-list';
 import type { RefusalReason } from '../types';
 import { includes, withoutDuplicates } from '../x509/certificate';
-import { identityOf, isSelfSigned, withIssuersName } from '../x509/identity';
+import { namesAndKeyIdsOf, isSelfSigned, withIssuersName } from '../x509/names-and-key-ids';
 import { runChainEngine, runOpenSsl } from './call-queue';
 import type { VerifySettings } from './options';
 import { findDisallowed } from './refusal';
@@ -51,7 +51,10 @@ export interface NodeAlone {
 export interface CheckedPath {
   path: CertificateFacts[];
   fault?: Fault;
-  /** Set for a path that ends at one of OpenSSL's own CAs. It has those among them that we added. */
+  /**
+   * It is undefined for a path to a root in Windows' stores that Windows has built. For any other
+   * path, it lists the CAs in it that Node has only because of us.
+   */
   addedCAs?: Buffer[];
 }
 
@@ -68,7 +71,7 @@ const leafFaults: RefusalReason[] = ['expired', 'not-yet-valid', 'weak-key', 'we
  * Whether OpenSSL must verify each path. That is so wherever the runtime exports OpenSSL, and also
  * wherever it should. Only runtimes that are known to export none are exempt, so that a Node in which we fail to find it fails closed.
  */
-export function needsOpenSsl(): boolean {
+export function hasOrRequiresOpenSsl(): boolean {
   return (
     addon().hasOpenSsl() || !['electron', 'bun', 'deno'].some((host) => process.versions[host])
   );
@@ -151,12 +154,12 @@ export class PathSearch {
     const { trusted, windowsRoots, securityLevel } = nodeAlone;
     let checked: CheckedPath | undefined;
     if (trusted.length > 0) {
-      checked = needsOpenSsl()
+      checked = hasOrRequiresOpenSsl()
         ? await this.#pathByOpenSsl({ certificates, trusted, securityLevel })
         : await this.#nodesPathByEngine(certificates, nodeAlone);
     }
     // Windows' engine cannot be kept from the CA store, so it may choose the same bad intermediate.
-    if (!checked && windowsRoots.length > 0 && needsOpenSsl()) {
+    if (!checked && windowsRoots.length > 0 && hasOrRequiresOpenSsl()) {
       const withRoots = [...trusted, ...windowsRoots];
       checked = await this.#pathByOpenSsl({ certificates, trusted: withRoots, securityLevel });
     }
@@ -197,12 +200,12 @@ export class PathSearch {
       ...this.trust.criteria(),
       revocation,
       isNodesAnchor: true,
-      needsOpenSsl: true,
+      hasOrRequiresOpenSsl: true,
     };
     if (whole.fault || !faultOf(report, criteria)) return whole;
     const covered = whole.path.map(({ der }) => der);
     const bypassed = certificates.filter(
-      (der) => !includes(covered, der) && !isSelfSigned(identityOf(der)),
+      (der) => !includes(covered, der) && !isSelfSigned(namesAndKeyIdsOf(der)),
     );
     for (const der of bypassed.splice(0, attemptLimits.online)) {
       const { path, fault } = await check(der);
@@ -223,7 +226,9 @@ export class PathSearch {
       (der) => withIssuersName(der, trusted),
       now(),
     );
-    const anchors = known.filter((der) => includes(trusted, der) && isSelfSigned(identityOf(der)));
+    const anchors = known.filter(
+      (der) => includes(trusted, der) && isSelfSigned(namesAndKeyIdsOf(der)),
+    );
     if (anchors.length === 0) return undefined;
     const report = await this.#build(known, anchors, this.#checksRevocationOnline);
     const checked = await this.#check(report, { isNodesAnchor: true });
@@ -261,7 +266,7 @@ export class PathSearch {
       ...(isNodesAnchor && { copiesOf: () => [] }),
       revocation,
       isNodesAnchor,
-      needsOpenSsl: needsOpenSsl(),
+      hasOrRequiresOpenSsl: hasOrRequiresOpenSsl(),
     };
     const path = report.elements.map(({ facts }) => facts);
     const fault = faultOf(report, criteria) ?? (await blockListFault(path));

@@ -56,7 +56,7 @@ export function findDisallowed(certificates: Buffer[], trust: TrustState): Refus
   for (const der of certificates) {
     const facts = describe(der);
     // Without its hashes, a certificate cannot be shown to be absent from the disallowed list.
-    if (!facts?.signedHashes.length) return refuse('unreadable', der, { chain: certificates });
+    if (!facts?.tbsHashes.length) return refuse('unreadable', der, { chain: certificates });
     if (trust.disallowed().has(facts)) return refuse('disallowed', der, { chain: certificates });
   }
   return undefined;

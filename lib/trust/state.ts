@@ -11,7 +11,7 @@ import { describe } from '../store/describe';
 import type { CertificateFacts, StoreEntry } from '../store/facts';
 import { nodeTrust, type NodeTrust } from '../store/node-trust';
 import type { Snapshot } from '../store/snapshot';
-import { fromPem, keyOf, parse, toPem, withoutDuplicates } from '../x509/certificate';
+import { fromPem, derId, parse, toPem, withoutDuplicates } from '../x509/certificate';
 import { serverAuth } from '../x509/oids';
 
 let lastId = 0;
@@ -67,16 +67,16 @@ export class TrustState {
   }
 
   /** The trusted certificates that Node does not have, and that a secure context is given. */
-  readonly additions = once(() => {
+  readonly windowsOnlyCAs = once(() => {
     const lacked = this.trustedEntries().filter(({ der }) => !this.node.has(der));
     return inStableOrder(lacked).map(({ der }) => der);
   });
 
-  readonly #addedKeys = once(() => new Set(this.additions().map(keyOf)));
+  readonly #addedKeys = once(() => new Set(this.windowsOnlyCAs().map(derId)));
 
-  /** Whether this certificate is one of Node's own CAs or one of the additions. */
+  /** Whether this certificate is one of Node's own CAs or one that Windows adds. */
   trusts(der: Buffer): boolean {
-    return this.node.has(der) || this.#addedKeys().has(keyOf(der));
+    return this.node.has(der) || this.#addedKeys().has(derId(der));
   }
 
   /** False if Windows disallows this certificate. */
@@ -99,7 +99,7 @@ export class TrustState {
   readonly extendedNodeList = once((): readonly string[] =>
     Object.freeze([
       ...this.node.pems.filter((pem) => fromPem(pem).every((der) => this.isAllowed(der))),
-      ...this.additions()
+      ...this.windowsOnlyCAs()
         .filter((der) => parse(der))
         .map(toPem),
     ]),

@@ -6,7 +6,7 @@ import { after, deferred } from '../host/runtime';
 import { keepAlive } from '../store/addon';
 import type { Verdict } from '../types';
 import { parse, toPem } from '../x509/certificate';
-import { isSelfSigned } from '../x509/identity';
+import { isSelfSigned } from '../x509/names-and-key-ids';
 import { currentTrust, usableTrust } from './current';
 import { isPending, refused, type Decision, type PendingVerification } from './decision';
 import { expectReadable, type VerifySettings } from './options';

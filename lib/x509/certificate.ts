@@ -53,7 +53,7 @@ export function isInDate(der: Buffer, now: number): boolean {
 }
 
 /** A string that can stand for the certificate in a Set or a Map. */
-export function keyOf(der: Buffer): string {
+export function derId(der: Buffer): string {
   return der.toString('latin1');
 }
 
@@ -62,5 +62,5 @@ export function includes(certificates: Buffer[], der: Buffer): boolean {
 }
 
 export function withoutDuplicates(certificates: Buffer[]): Buffer[] {
-  return [...new Map(certificates.map((der) => [keyOf(der), der])).values()];
+  return [...new Map(certificates.map((der) => [derId(der), der])).values()];
 }

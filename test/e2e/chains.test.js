@@ -9,7 +9,7 @@ const { authority, behindAia, expired, fillStores, inNode, oids } = require('../
 const { reasonsAt, rsaKey, selfSigned, serve, serveEveryWay, temporaryFile } = require('../rig');
 const { cli, ecKey, projectRoot, underWine, unique } = require('../rig');
 
-const bare = { isAuthority: undefined, usage: undefined };
+const bare = { isCA: undefined, usage: undefined };
 const named = (sites, servername) => sites.map((site) => Object.assign(site, { servername }));
 const windowsCAList = () => inNode(() => require('win-ca-store').getCACertificates('system'));
 
@@ -63,7 +63,7 @@ describe("the fallback to Windows' verifier @versions", () => {
     const root = authority();
     await fillStores({ root: [root] });
     const sites = [];
-    for (const fault of [expired, { isAuthority: false }, { digest: 'sha1' }]) {
+    for (const fault of [expired, { isCA: false }, { digest: 'sha1' }]) {
       const { leaf, middle } = await behindAia(root);
       const faultyCopy = root.intermediate({ ...middle.nameAndKey, ...fault });
       sites.push(
@@ -133,7 +133,7 @@ describe("the fallback to Windows' verifier @versions", () => {
 });
 
 describe('anchors @versions', () => {
-  const device = { isAuthority: true, usage: ['digitalSignature', 'keyEncipherment'] };
+  const device = { isCA: true, usage: ['digitalSignature', 'keyEncipherment'] };
   const forLeaf = (leaf) => (root) => root.issue(leaf);
   const under = (options) => (root) => {
     const middle = root.intermediate(options);
@@ -166,7 +166,7 @@ describe('anchors @versions', () => {
       ],
       [
         'says that it is no authority',
-        () => authority({ ...bare, isAuthority: false }),
+        () => authority({ ...bare, isCA: false }),
         forLeaf(),
         'cannot-sign',
       ],
@@ -211,7 +211,7 @@ describe('anchors @versions', () => {
       ],
       [
         'is no authority',
-        () => authority({ purposes: ['any'], isAuthority: false }),
+        () => authority({ purposes: ['any'], isCA: false }),
         forLeaf(),
         'cannot-sign',
       ],

@@ -65,7 +65,7 @@ describe("doctor's advice", () => {
 
   it('warns before a self-signed server certificate that is also a CA is trusted', async () => {
     await fillStores({});
-    const site = await serve(selfSigned({ isAuthority: true, usage: undefined }));
+    const site = await serve(selfSigned({ isCA: true, usage: undefined }));
     assert.match((await doctor(site)).remedy, /marked as a CA, so whoever has its key/);
   });
 

@@ -57,10 +57,10 @@ const anyPlace = [
     (purposes) => ({ purposes }),
   ),
   ...[undefined, ['digitalSignature'], ['keyCertSign'], ['cRLSign']].map((usage) => ({ usage })),
-  ...[undefined, true, false].map((isAuthority) => ({ isAuthority })),
-  { isAuthority: undefined, usage: undefined },
-  { isAuthority: true, pathLength: 0 },
-  { isAuthority: true, pathLength: 1 },
+  ...[undefined, true, false].map((isCA) => ({ isCA })),
+  { isCA: undefined, usage: undefined },
+  { isCA: true, pathLength: 0 },
+  { isCA: true, pathLength: 1 },
   expired,
   notYetValid,
   unknown(true),
@@ -82,10 +82,10 @@ const designs = fc.oneof(
 
 /** Where an anchor exception applies to a root, this changes it into one that OpenSSL accepts. */
 function withAnchorExceptions(options) {
-  const isBare = ['isAuthority', 'usage'].every((name) => name in options && !options[name]);
+  const isBare = ['isCA', 'usage'].every((name) => name in options && !options[name]);
   return {
     ...options,
-    ...(isBare && { isAuthority: true }),
+    ...(isBare && { isCA: true }),
     ...(options.purposes?.includes('any') && { purposes: undefined }),
   };
 }

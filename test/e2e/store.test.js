@@ -107,12 +107,12 @@ const cases = [
   ['a leaf under a version 1 entry of Trusted People', signedByPerson({ version: 1 }), noIssuer],
   [
     'a leaf under an entry of Trusted People with no constraints at all',
-    signedByPerson({ isAuthority: undefined, usage: undefined }),
+    signedByPerson({ isCA: undefined, usage: undefined }),
     'INVALID_PURPOSE',
   ],
   [
     'a leaf under an entry of Trusted People with only a key usage for signing',
-    signedByPerson({ isAuthority: undefined, usage: ['keyCertSign'] }),
+    signedByPerson({ isCA: undefined, usage: ['keyCertSign'] }),
     noIssuer,
   ],
 

@@ -27,12 +27,8 @@ describe("Windows' verifier", () => {
       () => ({ middle: { purposes: ['codeSigning'] } }),
       'wrong-purpose',
     ],
-    ['an issuer that is no authority', () => ({ middle: { isAuthority: false } }), 'cannot-sign'],
-    [
-      'an issuer without basic constraints',
-      () => ({ middle: { isAuthority: undefined } }),
-      'cannot-sign',
-    ],
+    ['an issuer that is no authority', () => ({ middle: { isCA: false } }), 'cannot-sign'],
+    ['an issuer without basic constraints', () => ({ middle: { isCA: undefined } }), 'cannot-sign'],
     ['an issuer for other names', () => ({ middle: { permitted: 'other.test' } }), 'rejected'],
     ['a leaf signed with SHA-1', () => ({ leaf: { digest: 'sha1' } }), 'weak-signature'],
     ['an issuer signed with SHA-1', () => ({ middle: { digest: 'sha1' } }), 'weak-signature'],
@@ -120,7 +116,7 @@ describe("Windows' verifier", () => {
   it('does not let a certificate that Node trusts sign, if OpenSSL would not', async () => {
     const own = authority({
       keyIds: false,
-      isAuthority: undefined,
+      isCA: undefined,
       usage: undefined,
       hosts: ['a.test'],
     });

@@ -68,15 +68,14 @@ const purposeList = (purposes) => new x509.ExtendedKeyUsage(purposes.map((p) => 
 const encodePurposes = (purposes) => encode(purposeList(purposes));
 
 function extensionsOf(options, keyId, issuerKeyId) {
-  const { isAuthority, pathLength, usage, purposes, hosts, permitted, aia, crl, keyIds } = options;
+  const { isCA, pathLength, usage, purposes, hosts, permitted, aia, crl, keyIds } = options;
   const uri = (uniformResourceIdentifier) => new x509.GeneralName({ uniformResourceIdentifier });
   const dns = (dNSName) => new x509.GeneralName({ dNSName });
   const host = (name) =>
     /^[\d.]+$/.test(name) ? new x509.GeneralName({ iPAddress: name }) : dns(name);
   const values = {
     [x509.id_ce_basicConstraints]:
-      isAuthority !== undefined &&
-      new x509.BasicConstraints({ cA: isAuthority, pathLenConstraint: pathLength }),
+      isCA !== undefined && new x509.BasicConstraints({ cA: isCA, pathLenConstraint: pathLength }),
     [x509.id_ce_keyUsage]:
       usage && new x509.KeyUsage(usage.reduce((bits, name) => bits | x509.KeyUsageFlags[name], 0)),
     [x509.id_ce_extKeyUsage]: purposes && purposeList(purposes),
@@ -127,9 +126,9 @@ function toPem(der, label = 'CERTIFICATE') {
   return `-----BEGIN ${label}-----\n${lines.join('\n')}\n-----END ${label}-----\n`;
 }
 
-const asAuthority = { isAuthority: true, usage: ['keyCertSign', 'cRLSign'] };
+const asAuthority = { isCA: true, usage: ['keyCertSign', 'cRLSign'] };
 const asServer = {
-  isAuthority: false,
+  isCA: false,
   usage: ['digitalSignature', 'keyEncipherment'],
   purposes: ['serverAuth'],
   hosts: ['localhost', '127.0.0.1'],

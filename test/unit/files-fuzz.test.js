@@ -6,7 +6,7 @@ const fc = require('fast-check');
 const { readCertificateFile } = require('../../lib/store/files');
 const { childLimit, encode, readElement, readOid, tags } = require('../../lib/x509/der');
 const { splitIntoBlocks } = require('../../lib/x509/file-blocks');
-const { identityOf } = require('../../lib/x509/identity');
+const { namesAndKeyIdsOf } = require('../../lib/x509/names-and-key-ids');
 const { authority, cli, cliScript, ecKey, run, temporaryFile, temporaryFolder } = require('../rig');
 const { toPem } = require('../rig/pki');
 const { marked, marks, singleForms, wholeForms } = require('../rig/file-forms');
@@ -57,7 +57,7 @@ describe('the DER reader', () => {
       const element = orRefusal(() => readElement(bytes));
       if (element)
         assert.ok(element.end <= bytes.length && countElements(element) <= bytes.length / 2);
-      assert.equal(typeof identityOf(bytes).subjectId, 'string');
+      assert.equal(typeof namesAndKeyIdsOf(bytes).subjectId, 'string');
     });
   });
 

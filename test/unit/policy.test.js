@@ -16,13 +16,13 @@ const ec = '1.2.840.10045.2.1';
 const record = (id, issuerId, changes) => ({
   der: Buffer.alloc(0),
   thumbprint: `thumbprint of ${id}`,
-  publicKeyId: `key of ${id}`,
-  signedHashes: [`sha256 of ${id}`, `md5 of ${id}`],
+  publicKeyMd5: `key of ${id}`,
+  tbsHashes: [`sha256 of ${id}`, `md5 of ${id}`],
   subjectId: id,
   issuerId,
   notBefore: now - 5000,
   notAfter: now + 5000,
-  isAuthority: true,
+  isCA: true,
   signatureAlgorithm: '1.2.840.113549.1.1.11',
   keyAlgorithm: '1.2.840.113549.1.1.1',
   keyBits: 2048,
@@ -39,7 +39,7 @@ const criteria = (changes) => ({
 });
 
 describe('policy on one entry', () => {
-  const person = { store: 'TrustedPeople', isAuthority: false };
+  const person = { store: 'TrustedPeople', isCA: false };
   const table = [
     [{}, undefined],
     [{ notAfter: now }, undefined],
@@ -63,9 +63,9 @@ describe('policy on one entry', () => {
     [{ distrustIssuedAfter: future }, undefined],
     [{ hasNameConstraintProperty: true }, 'name-constrained'],
     [{ keyUsage: 0x80 }, 'cannot-sign'],
-    [{ keyUsage: 0xa0, isAuthority: undefined }, undefined],
+    [{ keyUsage: 0xa0, isCA: undefined }, undefined],
     [{ keyUsage: 0xa0, namesHosts: true }, undefined],
-    [{ keyUsage: 0xa4, isAuthority: undefined, namesHosts: true }, 'can-sign-others'],
+    [{ keyUsage: 0xa4, isCA: undefined, namesHosts: true }, 'can-sign-others'],
     [{ applicationPolicies: [serverAuth] }, undefined],
     [{ applicationPolicies: ['1.3.6.1.4.1.311.10.12.1'] }, undefined],
     [{ applicationPolicies: [codeSigning] }, 'wrong-purpose'],
@@ -74,15 +74,15 @@ describe('policy on one entry', () => {
     [{ applicationPolicies: [] }, 'unreadable'],
     [{ hasUnreadPolicies: true }, 'unreadable'],
     [{ store: 'CA' }, 'not-in-root-store'],
-    [{ store: 'CA', issuerId: 'other', isAuthority: false }, 'cannot-sign'],
+    [{ store: 'CA', issuerId: 'other', isCA: false }, 'cannot-sign'],
     [{ store: 'CA', issuerId: 'other', signatureAlgorithm: sha1WithRsa }, 'weak-signature'],
     [{ store: 'My' }, 'not-a-trust-store'],
     [person, undefined],
     [{ ...person, location: 'currentUserPolicy' }, 'not-machine-wide'],
     [{ ...person, issuerId: 'other' }, 'not-self-signed'],
-    [{ ...person, isAuthority: true }, 'can-sign-others'],
-    [{ ...person, isAuthority: undefined, isLegacyAuthority: true }, 'can-sign-others'],
-    [{ ...person, isAuthority: undefined, keyUsage: 0x04 }, 'can-sign-others'],
+    [{ ...person, isCA: true }, 'can-sign-others'],
+    [{ ...person, isCA: undefined, isLegacyCA: true }, 'can-sign-others'],
+    [{ ...person, isCA: undefined, keyUsage: 0x04 }, 'can-sign-others'],
   ];
   for (const [changes, reason] of table) {
     it(`${JSON.stringify(changes)} is ${reason ?? 'used'}`, () => {
@@ -105,8 +105,8 @@ describe('policy on one entry', () => {
       assert.ok(new Disallowed([], [id]).has(root), id);
     const store = (changes) =>
       new Disallowed([record('other', 'x', { store: 'Disallowed', ...changes })], []);
-    assert.ok(store({ signedHashes: root.signedHashes }).has(root));
-    assert.ok(!store({ publicKeyId: root.publicKeyId }).has(root));
+    assert.ok(store({ tbsHashes: root.tbsHashes }).has(root));
+    assert.ok(!store({ publicKeyMd5: root.publicKeyMd5 }).has(root));
   });
 
   it('knows when the clock next changes a decision', () => {
@@ -167,23 +167,23 @@ describe("policy on Windows' chain", () => {
       },
       undefined,
     ],
-    [{ root: { signatureAlgorithm: sha1WithRsa, isAuthority: undefined } }, undefined],
+    [{ root: { signatureAlgorithm: sha1WithRsa, isCA: undefined } }, undefined],
     [{ root: { keyBits: 1024 } }, 'weak-key'],
     [{ leaf: { keyAlgorithm: ec, keyBits: 256 } }, undefined],
     [{ leaf: { keyAlgorithm: ec, keyBits: 192 } }, 'weak-key'],
     [pss('3000'), 'weak-signature'],
     [pss('3034A00F300D06096086480165030402010500'), undefined],
-    [{ middle: { isAuthority: undefined } }, 'cannot-sign'],
+    [{ middle: { isCA: undefined } }, 'cannot-sign'],
     [{ middle: { keyUsage: 0x80 } }, 'cannot-sign'],
-    [{ root: { isAuthority: undefined, namesHosts: true } }, 'cannot-sign'],
-    [{ root: { isAuthority: undefined }, isNodesAnchor: true }, 'cannot-sign'],
+    [{ root: { isCA: undefined, namesHosts: true } }, 'cannot-sign'],
+    [{ root: { isCA: undefined }, isNodesAnchor: true }, 'cannot-sign'],
     [{ root: { hasUnreadPolicies: true } }, undefined],
     [{ root: { disabledAt: past }, status: 0x4 }, 'disabled'],
     [{ ...stored({ disabledAt: past }, {}), status: 0x4 }, 'disabled'],
     [{ ...stored({ disabledAt: past }, {}), root: { disabledAt: past } }, 'disabled'],
     [stored({ disabledAt: past }, {}), undefined],
-    [{ needsOpenSsl: true }, 'failed'],
-    [{ needsOpenSsl: true, verifyErrors: [] }, undefined],
+    [{ hasOrRequiresOpenSsl: true }, 'failed'],
+    [{ hasOrRequiresOpenSsl: true, verifyErrors: [] }, undefined],
     [{ verifyErrors: [{ depth: 0, code: 47 }] }, 'rejected'],
     [{ verifyErrors: [{ depth: 1, code: 79 }] }, 'cannot-sign'],
     [stored({ propertyPurposes: [] }), 'wrong-purpose'],
@@ -200,9 +200,9 @@ describe("policy on Windows' chain", () => {
     revocation = 'off',
     ...rest
   }) {
-    const { needsOpenSsl, isNodesAnchor, ...report } = rest;
+    const { hasOrRequiresOpenSsl, isNodesAnchor, ...report } = rest;
     const chain = [
-      record('leaf', 'middle', { isAuthority: false, ...leaf }),
+      record('leaf', 'middle', { isCA: false, ...leaf }),
       record('middle', 'root', middle),
       record('root', 'root', root),
     ];
@@ -218,7 +218,7 @@ describe("policy on Windows' chain", () => {
       criteria({
         revocation,
         copiesOf,
-        needsOpenSsl,
+        hasOrRequiresOpenSsl,
         isNodesAnchor,
         disallowed: new Disallowed([], [disallowedId]),
       }),

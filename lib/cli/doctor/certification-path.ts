@@ -4,10 +4,10 @@ import { namesOf } from '../../store/describe';
 import { usableTrust } from '../../trust/current';
 import type { StoreCertificate } from '../../types';
 import { fromPem, isSignedBy } from '../../x509/certificate';
-import { identityOf, isSelfSigned, type Identity } from '../../x509/identity';
+import { namesAndKeyIdsOf, isSelfSigned, type NamesAndKeyIds } from '../../x509/names-and-key-ids';
 import type { Examination } from './examine';
 
-export interface PathCertificate extends Identity {
+export interface PathCertificate extends NamesAndKeyIds {
   pem: string;
   der: Buffer;
   subject: string;
@@ -31,7 +31,7 @@ export function buildPath({ sent, built, stored, trusted }: Examination): PathCe
   const read = (pem: string): Omit<PathCertificate, 'isTrusted' | 'copies'> => {
     const der = fromPem(pem)[0]!;
     const isDisallowed = !usableTrust().isAllowed(der);
-    return { pem, der, ...namesOf(der), ...identityOf(der), isDisallowed };
+    return { pem, der, ...namesOf(der), ...namesAndKeyIdsOf(der), isDisallowed };
   };
   const others = [...built, ...sent, ...stored].map(({ pem }) => pem);
   const candidates = [...new Set([...trusted, ...others])]

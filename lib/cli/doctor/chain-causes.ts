@@ -9,7 +9,7 @@ import { usableTrust } from '../../trust/current';
 import { fileStores } from '../../trust/listing';
 import type { RefusalReason, StoreCertificate } from '../../types';
 import { fromPem, isSignedBy, parse } from '../../x509/certificate';
-import { identityOf, isSelfSigned } from '../../x509/identity';
+import { namesAndKeyIdsOf, isSelfSigned } from '../../x509/names-and-key-ids';
 import { formatDate, quotedName, shortName } from '../terminal';
 import { needsReissuing, weakKeyBits } from '../weak-key';
 import type { Examination } from './examine';
@@ -92,7 +92,7 @@ function findRootWithOtherKey(
 ): { thumbprint: string } | undefined {
   return stored.filter(isInRootStore).find((entry) => {
     const der = fromPem(entry.pem)[0]!;
-    const { subjectId, keyId } = identityOf(der);
+    const { subjectId, keyId } = namesAndKeyIdsOf(der);
     if (subjectId !== top.issuerId) return false;
     // If the authority key identifier names this root, the root is right and the signature is bad.
     const isWanted = keyId !== '' && keyId === top.authorityKeyId;
@@ -103,7 +103,7 @@ function findRootWithOtherKey(
 /** The intermediates of the path that the server did not send. */
 function omittedFrom({ sent }: Examination, path: PathCertificate[]): PathCertificate[] {
   const isSent = (each: PathCertificate): boolean =>
-    sent.some(({ pem }) => identityOf(fromPem(pem)[0]!).subjectId === each.subjectId);
+    sent.some(({ pem }) => namesAndKeyIdsOf(fromPem(pem)[0]!).subjectId === each.subjectId);
   return path.filter((each) => !isSelfSigned(each) && !isSent(each));
 }
 
@@ -131,12 +131,12 @@ function diagnoseSelfSigned(
   { subject, der }: PathCertificate,
   otherThumbprint?: string,
 ): Diagnosis {
-  const isAuthority = parse(der)?.ca ?? false;
+  const isCA = parse(der)?.ca ?? false;
   return found('self-signed', {
     root: quotedName(subject),
     thumbprint: thumbprintOf(der),
     otherThumbprint,
-    isAuthority,
+    isCA,
   });
 }
 

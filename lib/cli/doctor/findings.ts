@@ -87,7 +87,7 @@ type SelfSigned = {
   root: string;
   thumbprint: string;
   otherThumbprint?: string;
-  isAuthority: boolean;
+  isCA: boolean;
 };
 
 const anchorFindings = {
@@ -95,9 +95,9 @@ const anchorFindings = {
     `The root ${root} is not trusted on this machine. ${compare(thumbprint)}`,
     `If it is your organisation's, have it installed in ${rootStore}.`,
   ],
-  'self-signed': ({ root, thumbprint, otherThumbprint, isAuthority }: SelfSigned) => [
+  'self-signed': ({ root, thumbprint, otherThumbprint, isCA }: SelfSigned) => [
     `The server signed its own certificate, and ${root} is not trusted on this machine. ${compare(thumbprint)}${otherThumbprint ? ` The installed certificate of that name (thumbprint ${otherThumbprint}) is a different one, which another server may need.` : ''}`,
-    `If you know it to be the server's, have it installed in ${rootStore}.${isAuthority ? ' It is marked as a CA, so whoever has its key could then pose as any server.' : ''}`,
+    `If you know it to be the server's, have it installed in ${rootStore}.${isCA ? ' It is marked as a CA, so whoever has its key could then pose as any server.' : ''}`,
   ],
   'issuer-missing': ({ issuer }: Texts<'issuer'>) => [
     `The issuer ${issuer} is missing: the server did not send it, and it is in no store.`,

@@ -30,11 +30,11 @@ function extensionsOf(der: Buffer): Map<string, boolean> | undefined {
 function flawsOf({ der }: PathCertificate, isTop: boolean): string[] {
   const extensions = extensionsOf(der);
   if (!extensions) return [];
-  const isAuthority = parse(der)?.ca === true;
+  const isCA = parse(der)?.ca === true;
   const flaws = [
-    isAuthority && !extensions.has(keyUsage) && 'no key usage extension',
-    isAuthority && !extensions.get(basicConstraints) && 'basic constraints that are not critical',
-    isAuthority && !extensions.has(subjectKeyIdentifier) && 'no subject key identifier',
+    isCA && !extensions.has(keyUsage) && 'no key usage extension',
+    isCA && !extensions.get(basicConstraints) && 'basic constraints that are not critical',
+    isCA && !extensions.has(subjectKeyIdentifier) && 'no subject key identifier',
     !isTop && !extensions.has(authorityKeyIdentifier) && 'no authority key identifier',
   ];
   return flaws.filter((flaw) => flaw !== false);

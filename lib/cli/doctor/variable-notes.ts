@@ -1,7 +1,7 @@
 // Notes on environment variables that are dangerous, or that do not have the intended effect.
 import { readFileSync, statSync } from 'node:fs';
 import { readCertificateFile } from '../../store/files';
-import { keyOf, parse } from '../../x509/certificate';
+import { derId, parse } from '../../x509/certificate';
 import { unquoted } from './address';
 import { exemptionsIn, isExempt, proxyValueFor } from './proxy-variables';
 import type { Target } from './target';
@@ -37,8 +37,8 @@ function noteOnExtraCertificates(env: Env): string | undefined {
     return 'NODE_EXTRA_CA_CERTS has quotes or spaces around the path, so Node does not find the file. Set it without them.';
   const { certificates, problem } = readCertificateFile('NODE_EXTRA_CA_CERTS', value);
   if (certificates.length === 0) return problem?.message;
-  const read = new Set(certificatesForNode(value).map(keyOf));
-  const lost = certificates.filter(({ der }) => !read.has(keyOf(der))).length;
+  const read = new Set(certificatesForNode(value).map(derId));
+  const lost = certificates.filter(({ der }) => !read.has(derId(der))).length;
   if (lost === 0) return undefined;
   const share =
     lost < certificates.length ? `${lost} of the ${certificates.length} certificates in ` : '';

@@ -2,7 +2,7 @@
 import { isKeyTooWeak } from '../../store/security-level';
 import type { TrustState } from '../../trust/state';
 import { isSignedBy, checkIssued } from '../../x509/certificate';
-import { identityOf, isSelfSigned, withIssuersName } from '../../x509/identity';
+import { namesAndKeyIdsOf, isSelfSigned, withIssuersName } from '../../x509/names-and-key-ids';
 
 /** The options of a secure context that bear on trust. */
 export interface ContextOptions {
@@ -22,12 +22,12 @@ export interface ContextOptions {
  * picks an issuer that did not sign, or whose key is too weak. This finds such issuers.
  */
 function harmfulIssuersOf(client: Buffer, trust: TrustState, securityLevel?: number): Set<Buffer> {
-  const trusted = [...trust.node.certificates, ...trust.additions()];
+  const trusted = [...trust.node.certificates, ...trust.windowsOnlyCAs()];
   const chain = new Set([client]);
   const harmful = new Set<Buffer>();
   // The loop also visits the issuers that it adds to the chain.
   for (const child of chain) {
-    if (isSelfSigned(identityOf(child))) continue;
+    if (isSelfSigned(namesAndKeyIdsOf(child))) continue;
     for (const issuer of withIssuersName(child, trusted)) {
       if (!checkIssued(child, issuer)) continue;
       const isSound = isSignedBy(child, issuer) && !isKeyTooWeak(issuer, securityLevel);
@@ -44,7 +44,9 @@ export function chooseAdditions(
   client?: Buffer,
 ): Buffer[] {
   const harmful = client && harmfulIssuersOf(client, trust, options.securityLevel);
-  const additions = trust.additions().filter((der) => !harmful?.has(der));
+  const additions = trust.windowsOnlyCAs().filter((der) => !harmful?.has(der));
   // As a root, an intermediate would escape the constraints of the CAs above it.
-  return additions.filter((der) => !options.allowsPartialChain || isSelfSigned(identityOf(der)));
+  return additions.filter(
+    (der) => !options.allowsPartialChain || isSelfSigned(namesAndKeyIdsOf(der)),
+  );
 }

@@ -6,8 +6,8 @@ import { accessDenied, nodeTrust } from '../../store/node-trust';
 import type { ContextTrust } from '../../trust/handshake';
 import type { TrustState } from '../../trust/state';
 import type { LoadedCA } from '../../x509/ca-text';
-import { keyOf, toPem } from '../../x509/certificate';
-import { identityOf } from '../../x509/identity';
+import { derId, toPem } from '../../x509/certificate';
+import { namesAndKeyIdsOf } from '../../x509/names-and-key-ids';
 import { certificateOf, nativeOf } from '../internals/contexts';
 import { chooseAdditions, type ContextOptions } from './added-cas';
 
@@ -18,7 +18,7 @@ export class ClientContext {
   /** The CAs that the context trusts only because of us. It is undefined until addCAs() has run. */
   #addedCAs?: Buffer[];
   /** The CAs that a program added to its own context after it had connected with this clone. */
-  readonly #lateCAs: Buffer[] = [];
+  readonly #casAddedAfterConnect: Buffer[] = [];
 
   constructor(
     readonly secureContext: SecureContext,
@@ -31,10 +31,10 @@ export class ClientContext {
     if (this.#addedCAs) return;
     const { node } = this.trust;
     // The decision will need these names. Reading them now overlaps with the read of the stores.
-    node.certificates.forEach(identityOf);
+    node.certificates.forEach(namesAndKeyIdsOf);
     const { snapshot } = this.trust;
     if (snapshot.failure) warnOnce(snapshot.failure);
-    this.#addedCAs = node.inheritedCAs;
+    this.#addedCAs = node.casFromOurBundle;
 
     // In two cases nothing is added, and the fallback to Windows has to find the root instead.
     // If tls.setDefaultCACertificates() was called since the context was made, addCACert() would
@@ -43,7 +43,7 @@ export class ClientContext {
     if (node !== nodeTrust() || node.extraToRestore === accessDenied) return;
 
     const additions = chooseAdditions(this.trust, this.options, certificateOf(this.secureContext));
-    this.#addedCAs = [...node.inheritedCAs, ...additions];
+    this.#addedCAs = [...node.casFromOurBundle, ...additions];
     const native = nativeOf(this.secureContext);
     if (node.extraToRestore) native.addCACert(node.extraToRestore);
     // They are added one by one, because OpenSSL stops at the first that it cannot parse.
@@ -62,29 +62,29 @@ export class ClientContext {
     else soon();
   }
 
-  get hasLateCAs(): boolean {
-    return this.#lateCAs.length > 0;
+  get hasCAsAddedAfterConnect(): boolean {
+    return this.#casAddedAfterConnect.length > 0;
   }
 
-  addLateCA({ der, pem }: LoadedCA): void {
-    this.#lateCAs.push(der);
+  addCAAfterConnect({ der, pem }: LoadedCA): void {
+    this.#casAddedAfterConnect.push(der);
     nativeOf(this.secureContext).addCACert(pem);
   }
 
-  addLateCrl(crl: unknown): void {
+  addCrlAfterConnect(crl: unknown): void {
     nativeOf(this.secureContext).addCRL!(crl);
   }
 
   /**
-   * What this context trusts, for a connection whose program has added these CAs itself. A late CA
-   * of another connection counts as added by us. So decide() does not accept OpenSSL's word for it,
+   * What this context trusts, for a connection whose program has added these CAs itself. A CA that
+   * another connection has added after connecting counts as added by us. So decide() does not accept OpenSSL's word for it,
    * just as for a root that has left the store.
    */
   trustFor(addedByProgram: LoadedCA[]): ContextTrust {
-    const programKeys = new Set(addedByProgram.map(({ der }) => keyOf(der)));
-    const added = [...(this.#addedCAs ?? []), ...this.#lateCAs];
+    const programKeys = new Set(addedByProgram.map(({ der }) => derId(der)));
+    const added = [...(this.#addedCAs ?? []), ...this.#casAddedAfterConnect];
     return {
-      addedByUs: programKeys.size > 0 ? added.filter((der) => !programKeys.has(keyOf(der))) : added,
+      addedByUs: programKeys.size > 0 ? added.filter((der) => !programKeys.has(derId(der))) : added,
       addedByProgram,
       securityLevel: this.options.securityLevel,
     };

@@ -40,13 +40,13 @@ export class ProgramContext {
    * handshake, and `@vscode/proxy-agent` relies on that. So such calls are repeated on the clone
    * until the handshake has ended.
    */
-  forwardLateCalls(clone: ClientContext, socket: TLSSocket): void {
+  forwardCallsAfterConnect(clone: ClientContext, socket: TLSSocket): void {
     if (!this.#context) return;
     const stop = onCall(this.#context, (method, [pem]) => {
       if (method !== 'addCACert' && method !== 'addCRL') return;
       stopSharing(clone);
-      if (method === 'addCRL') clone.addLateCrl(pem);
-      else certificatesIn(pem).forEach((ca) => clone.addLateCA(ca));
+      if (method === 'addCRL') clone.addCrlAfterConnect(pem);
+      else certificatesIn(pem).forEach((ca) => clone.addCAAfterConnect(ca));
     });
     this.#context = undefined;
     socket.once('secure', stop).once('close', stop);

@@ -5,7 +5,7 @@ import { readElement, type Element } from './der';
 import { fieldsOf } from './fields';
 import { mayBeSameName, nameId, unreadableNameId } from './names';
 
-export interface Identity {
+export interface NamesAndKeyIds {
   /** These two are equal for names that OpenSSL takes for equal. They are not meant for display. */
   subjectId: string;
   issuerId: string;
@@ -19,7 +19,9 @@ const subjectKeyIdentifier = '551d0e';
 const authorityKeyIdentifier = '551d23';
 const keyIdentifierTag = 0x80;
 
-function keyIdsIn(extensions: Element | undefined): Pick<Identity, 'keyId' | 'authorityKeyId'> {
+function keyIdsIn(
+  extensions: Element | undefined,
+): Pick<NamesAndKeyIds, 'keyId' | 'authorityKeyId'> {
   const ids = { keyId: '', authorityKeyId: '' };
   try {
     for (const extension of extensions?.children()[0]?.children() ?? []) {
@@ -40,7 +42,7 @@ function keyIdsIn(extensions: Element | undefined): Pick<Identity, 'keyId' | 'au
 }
 
 /** Never throws. A certificate whose names cannot be read gets names that equal no other. */
-export const identityOf = memoize((der: Buffer): Identity => {
+export const namesAndKeyIdsOf = memoize((der: Buffer): NamesAndKeyIds => {
   try {
     const { subject, issuer, extensions } = fieldsOf(der);
     const subjectId = nameId(subject);
@@ -58,7 +60,7 @@ export const identityOf = memoize((der: Buffer): Identity => {
 });
 
 /** Its issuer's name is its own. That is true of a root, and also of a CA's rollover certificate. */
-export function isSelfIssued({ subjectId, issuerId }: Identity): boolean {
+export function isSelfIssued({ subjectId, issuerId }: NamesAndKeyIds): boolean {
   return subjectId === issuerId;
 }
 
@@ -66,13 +68,13 @@ export function isSelfIssued({ subjectId, issuerId }: Identity): boolean {
  * It is self-issued, and its authority key identifier names no other key. Like OpenSSL's own test for
  * the end of a chain, this does not check the signature.
  */
-export function isSelfSigned(identity: Identity): boolean {
+export function isSelfSigned(identity: NamesAndKeyIds): boolean {
   const { keyId, authorityKeyId } = identity;
   return isSelfIssued(identity) && (!keyId || !authorityKeyId || keyId === authorityKeyId);
 }
 
 /** The candidates that have the name of this certificate's issuer. It checks no signature. */
 export function withIssuersName(child: Buffer, candidates: Buffer[]): Buffer[] {
-  const { issuerId } = identityOf(child);
-  return candidates.filter((der) => mayBeSameName(identityOf(der).subjectId, issuerId));
+  const { issuerId } = namesAndKeyIdsOf(child);
+  return candidates.filter((der) => mayBeSameName(namesAndKeyIdsOf(der).subjectId, issuerId));
 }

@@ -19,7 +19,7 @@ export interface Fault {
 
 export interface OpenSslCheckOptions {
   /** False only in a host that is known to export no OpenSSL, such as Electron. */
-  needsOpenSsl: boolean;
+  hasOrRequiresOpenSsl: boolean;
   /** The anchor is one of Node's own CAs, so OpenSSL's rules apply to it without our exceptions. */
   isNodesAnchor: boolean;
 }
@@ -49,7 +49,7 @@ function faultWithoutOpenSsl(
     const maySign =
       isTop && verifier.isNodesAnchor
         ? canSignOthers(facts)
-        : (facts.isAuthority ?? isTop) && keyUsageAllowsSigning(facts);
+        : (facts.isCA ?? isTop) && keyUsageAllowsSigning(facts);
     if (!hasStrongKey(facts, keyBits)) return { reason: 'weak-key', depth };
     // A root is trusted for being in the store, whatever its own signature.
     if (!isTop && !hasStrongSignature(facts)) return { reason: 'weak-signature', depth };
@@ -60,18 +60,18 @@ function faultWithoutOpenSsl(
   return undefined;
 }
 
-export function confirmationFault(
+export function openSslFault(
   report: ChainReport,
   verifier: OpenSslCheckOptions,
 ): Fault | undefined {
   const path = report.elements.map(({ facts }) => facts);
-  const { needsOpenSsl, isNodesAnchor } = verifier;
+  const { hasOrRequiresOpenSsl, isNodesAnchor } = verifier;
   // A device's certificate is put into Root to trust that device, and not to let it issue others.
   if (path.length > 1 && isHostWithoutBasicConstraints(path.at(-1)!) && !isNodesAnchor) {
     return { reason: 'cannot-sign', depth: path.length - 1 };
   }
   if (!report.verifyErrors) {
-    if (!needsOpenSsl) return faultWithoutOpenSsl(report, verifier);
+    if (!hasOrRequiresOpenSsl) return faultWithoutOpenSsl(report, verifier);
     return {
       reason: 'failed',
       depth: 0,
