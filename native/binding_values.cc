@@ -160,7 +160,6 @@ Napi::Value ToValue(Napi::Env env, const CertificateFacts& facts) {
       .With("isLegacyCA", facts.is_legacy_ca)
       .With("hasNameConstraintProperty", facts.has_name_constraint_property)
       .With("isCA", facts.is_ca)
-      .With("hasNameConstraints", facts.has_name_constraints)
       .With("namesHosts", facts.names_hosts)
       .With("applicationPolicies", facts.application_policies)
       .With("hasUnreadPolicies", facts.has_unread_policies)

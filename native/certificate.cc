@@ -168,7 +168,6 @@ void ReadExtensions(PCCERT_CONTEXT certificate, CertificateFacts& facts) {
           DecodeExtension<CRYPT_BIT_BLOB>(certificate, szOID_KEY_USAGE, X509_KEY_USAGE)) {
     facts.key_usage = DWORD{usage->cbData > 0 ? usage->pbData[0] : 0u};
   }
-  facts.has_name_constraints = FindExtension(certificate, szOID_NAME_CONSTRAINTS) != nullptr;
   facts.is_legacy_ca = certificate->pCertInfo->dwVersion == CERT_V1 ||
                        FindExtension(certificate, szOID_NETSCAPE_CERT_TYPE);
   if (FindExtension(certificate, szOID_ENHANCED_KEY_USAGE)) {

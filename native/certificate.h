@@ -22,7 +22,6 @@ struct CertificateFacts {
   std::optional<bool> is_ca;
   std::optional<DWORD> key_usage;
   bool is_legacy_ca = false;
-  bool has_name_constraints = false;
   bool names_hosts = false;
   std::string signature_algorithm, signature_parameters, key_algorithm;
 

@@ -15,12 +15,12 @@ function describeWithNode(der: Buffer): AddonFacts | undefined {
     der,
     thumbprint: certificate.fingerprint.replaceAll(':', ''),
     tbsHashes: [],
+    // Here this only groups copies of one issuer, so a hash of the whole certificate stands in for it.
     publicKeyMd5: createHash('sha256').update(der).digest('hex'),
     notBefore: parseDate(certificate.validFrom),
     notAfter: parseDate(certificate.validTo),
     isCA: certificate.ca,
     isLegacyCA: false,
-    hasNameConstraints: false,
     namesHosts: /(^|, )(DNS|IP Address):/.test(certificate.subjectAltName ?? ''),
     signatureAlgorithm: '',
     signatureParameters: '',

@@ -27,8 +27,6 @@ export interface CertificateFacts extends NamesAndKeyIds {
   isCA?: boolean;
   /** Version 1, or with a Netscape type: OpenSSL may let it sign without basic constraints. */
   isLegacyCA: boolean;
-  /** It has the name constraints extension. */
-  hasNameConstraints: boolean;
   /** It has a DNS name or an IP address among its alternative names. */
   namesHosts: boolean;
   /** The first byte of the key usage extension. */

@@ -1,6 +1,7 @@
 // Reads the certificates that a server presented in one handshake.
 import type { X509Certificate } from 'node:crypto';
 import type { DetailedPeerCertificate, TLSSocket } from 'node:tls';
+import { certificatesSentWith } from '../x509/certificate';
 import { allOrNone, withFixedResults, wrapMethod, type Undo } from './patch';
 
 /** Follows `issuerCertificate` from the leaf. A root links to itself, which the set absorbs. */
@@ -36,10 +37,7 @@ export class PeerCertificates {
   sent(): Buffer[] {
     if (this.#sent) return this.#sent;
     const leaf = this.socket.getPeerX509Certificate();
-    this.#sent = [];
-    for (let link = leaf; link && this.#sent.length < 1024; link = link.issuerCertificate) {
-      this.#sent.push(link.raw);
-    }
+    this.#sent = certificatesSentWith(leaf);
     // In some versions of Node, getPeerX509Certificate() takes the certificates out of the socket.
     // The program must still be able to read them, so the socket then returns our copies.
     const { fingerprint256 } = this.socket.getPeerCertificate(true);

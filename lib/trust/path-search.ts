@@ -69,7 +69,8 @@ const leafFaults: RefusalReason[] = ['expired', 'not-yet-valid', 'weak-key', 'we
 
 /**
  * Whether OpenSSL must verify each path. That is so wherever the runtime exports OpenSSL, and also
- * wherever it should. Only runtimes that are known to export none are exempt, so that a Node in which we fail to find it fails closed.
+ * wherever it should. Only runtimes that are known to export none are exempt, so that a Node in
+ * which we fail to find it fails closed.
  */
 export function hasOrRequiresOpenSsl(): boolean {
   return (

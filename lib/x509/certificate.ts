@@ -52,6 +52,14 @@ export function isInDate(der: Buffer, now: number): boolean {
   return parseDate(certificate.validFrom) <= now && now <= parseDate(certificate.validTo);
 }
 
+/** Every certificate that a server sent, in its order, given `socket.getPeerX509Certificate()`. */
+export function certificatesSentWith(leaf: X509Certificate | undefined): Buffer[] {
+  const sent: Buffer[] = [];
+  for (let link = leaf; link && sent.length < 1024; link = link.issuerCertificate)
+    sent.push(link.raw);
+  return sent;
+}
+
 /** A string that can stand for the certificate in a Set or a Map. */
 export function derId(der: Buffer): string {
   return der.toString('latin1');

@@ -7,6 +7,7 @@ import { codeOf } from '../../host/diagnostics';
 import { connect } from '../../tls/connect';
 import { defaultSettings, type VerifySettings } from '../../trust/options';
 import type { ClientCertificate } from '../../types';
+import { certificatesSentWith } from '../../x509/certificate';
 import {
   HandshakeFailure,
   describeError,
@@ -142,10 +143,7 @@ export async function beginTls(socket: Socket, target: Target, signal: AbortSign
 }
 
 export function sentBy(socket: tls.TLSSocket): Buffer[] {
-  const sent: Buffer[] = [];
-  let link = socket.getPeerX509Certificate();
-  for (; link && sent.length < 1024; link = link.issuerCertificate) sent.push(link.raw);
-  return sent;
+  return certificatesSentWith(socket.getPeerX509Certificate());
 }
 
 export function tryHandshake(

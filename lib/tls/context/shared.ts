@@ -84,13 +84,15 @@ export function cloneOf(given: SecureContext): ClientContext | undefined {
   const calls = recordedCallsOf(given);
   if (!calls || isOurContext(given)) return undefined;
   const key = cacheKeyOf(calls);
+  const shared = findShared(key);
+  if (shared) return shared;
   const ciphers = String(calls.findLast(([method]) => method === 'setCiphers')?.[1]);
   const options = {
     hasOpenSslOnlyChecks: hasCall(calls, 'addCRL') || stricterCiphers.test(ciphers),
     allowsPartialChain: hasCall(calls, 'setAllowPartialTrustChain'),
     securityLevel: securityLevelIn(ciphers),
   };
-  return findShared(key) ?? share(cloneContext(given, calls), key, options);
+  return share(cloneContext(given, calls), key, options);
 }
 
 /**
