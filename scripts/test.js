@@ -29,9 +29,11 @@ const { values, positionals } = parseArgs({
 
 if (values.stress) positionals.push('test/stress');
 
-const totals = { passes: 0, failures: 0, pending: 0 };
+const totals = { passes: 0, pending: 0 };
 /** Mocha's reports of the parallel jobs that failed, for the end of the output. @type {string[]} */
 const failureReports = [];
+/** One line for each failure. .ci/run repeats these lines at its very end. @type {string[]} */
+const failureLines = [];
 
 const isWindows = process.platform === 'win32';
 // Each Wine prefix has its own certificate stores, so jobs can run in parallel there. Real Windows
@@ -76,8 +78,13 @@ function runJob({ label, files, inWindows, major }, fixtures, isParallel) {
     const stats = fs.existsSync(counts) ? JSON.parse(fs.readFileSync(counts, 'utf8')) : {};
     totals.passes += stats.passes ?? 0;
     totals.pending += stats.pending ?? 0;
+    /** @type {string[]} */
+    const failed = stats.failed ?? [];
     // A run that crashed counts as a failure, even if none of its tests had failed.
-    totals.failures += stats.failures || (code === 0 ? 0 : 1);
+    if (code !== 0 && failed.length === 0) failed.push(`The run ended with exit code ${code}`);
+    for (const text of failed) {
+      failureLines.push(`FAILED [${label}] ${text.replace(/\s+/g, ' ').slice(0, 900)}`);
+    }
   });
 }
 
@@ -131,7 +138,7 @@ main(async () => {
     console.log("Leaving out the end-to-end tests, which would change this machine's stores.");
   }
   await withTemporaryFolder(runAll);
-  for (const report of failureReports) console.log(report);
-  console.log(`${totals.passes} passed, ${totals.failures} failed, ${totals.pending} skipped`);
-  return totals.failures > 0 || totals.passes === 0 ? 1 : 0;
+  for (const text of [...failureReports, ...failureLines]) console.log(text);
+  console.log(`${totals.passes} passed, ${failureLines.length} failed, ${totals.pending} skipped`);
+  return failureLines.length > 0 || totals.passes === 0 ? 1 : 0;
 });
