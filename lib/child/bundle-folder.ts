@@ -52,7 +52,7 @@ export class BundleFolder {
     for (const [path, { kind, files }] of this.#planned) {
       const line = kind === 'grpc' ? '# win-ca-store bundle for gRPC\n' : '';
       const withPublicRoots = kind === 'full' || kind === 'grpc';
-      const text = this.trust.bundle({ withPublicRoots, isNodes: kind === 'extra', files });
+      const text = this.trust.bundle({ withPublicRoots, isNodeBundle: kind === 'extra', files });
       writeIfChanged(this.folder, path, line + text + line);
     }
   }

@@ -61,7 +61,7 @@ function requestsFiles({ env, command }: Situation): UserFile[] {
 
 /** Whether the user has named roots that a tool does not get from the system's own verifier. */
 function hasOtherRoots({ env, trust }: Situation): boolean {
-  return trust.rootsReplaced || trust.addRoots(sharedFiles(env));
+  return trust.rootsReplaced || trust.containsNewRoot(sharedFiles(env));
 }
 
 export const bundleVariables: BundleVariable[] = [
@@ -101,14 +101,14 @@ export const bundleVariables: BundleVariable[] = [
     files(own, situation) {
       if (own) return own;
       const { env, trust } = situation;
-      const isShadowed =
+      const hasRequestsBundle =
         env.REQUESTS_CA_BUNDLE || requestsFiles(situation).every((file) => trust.canMerge(file));
       const folders = env.SSL_CERT_DIR?.split(delimiter).filter(Boolean) ?? [];
       const overridden = [
         ...existing(namedBy('SSL_CERT_FILE', env)),
         ...folders.map((path) => ({ setting: 'SSL_CERT_DIR', path, isFolder: true })),
       ];
-      return isShadowed ? overridden : undefined;
+      return hasRequestsBundle ? overridden : undefined;
     },
   },
   {

@@ -67,7 +67,7 @@ function allowsAllOf(intermediate: Buffer, issuer: Buffer, casBelow: number): bo
 }
 
 /** Whether some path leads from the intermediate to a root through CAs that do not constrain it. */
-function gainsNothing(intermediate: Buffer, bySubject: Map<string, Buffer[]>): boolean {
+function hasUnconstrainedPath(intermediate: Buffer, bySubject: Map<string, Buffer[]>): boolean {
   // OpenSSL enforces an anchor's own name constraints and path length, but not its policy constraints.
   if (constraintsOf(intermediate).hasOthers) return false;
   // For each CA that is reached, the number of CAs below it. The loop also visits those it adds.
@@ -93,6 +93,6 @@ export function safeAsAnchors(certificates: Buffer[], otherIssuers: Buffer[]): B
     bySubject.set(subjectId, [...(bySubject.get(subjectId) ?? []), der]);
   }
   return certificates.filter(
-    (der) => isSelfSigned(namesAndKeyIdsOf(der)) || gainsNothing(der, bySubject),
+    (der) => isSelfSigned(namesAndKeyIdsOf(der)) || hasUnconstrainedPath(der, bySubject),
   );
 }

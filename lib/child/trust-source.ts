@@ -27,7 +27,7 @@ export interface BundleContents {
   /** Whether it has Node's built-in roots, as it must if it replaces a program's own. */
   withPublicRoots: boolean;
   /** Whether it is the one for NODE_EXTRA_CA_CERTS. */
-  isNodes: boolean;
+  isNodeBundle: boolean;
   /** The user's files that are to be merged with the system's CAs. */
   files: UserFile[];
 }
@@ -40,7 +40,7 @@ export interface TrustSource {
   /** False if it rejects a certificate or, with a warning, if it is no certificate file. */
   canMerge(file: UserFile): boolean;
   /** Whether these files have a root that neither the system nor Node has. */
-  addRoots(files: UserFile[]): boolean;
+  containsNewRoot(files: UserFile[]): boolean;
   /** The text of a bundle. */
   bundle(contents: BundleContents): string;
 }
@@ -58,10 +58,10 @@ export function trustSource(): TrustSource {
   const safeSystem = once(() => safeAsAnchors(system, publicRoots()));
 
   function readFile(setting: string, path: string): Buffer[] | undefined {
-    const { certificates, banned, problem } = readCertificateFile(setting, path);
+    const { certificates, disallowedHashes, problem } = readCertificateFile(setting, path);
     if (problem) warnOnce(problem);
     // OpenSSL's trust settings can reject a certificate, and a plain PEM bundle would lose that.
-    if (certificates.length === 0 || banned?.length) return undefined;
+    if (certificates.length === 0 || disallowedHashes?.length) return undefined;
     return certificates
       .filter((facts) => !disallowed.has(facts) && !isLimitedByProperties(facts, criteria))
       .map(({ der }) => der);
@@ -76,38 +76,38 @@ export function trustSource(): TrustSource {
       ? hashedFilesIn(file.path).map((path) => ({ setting: file.setting, path }))
       : [file];
 
-  function toMerge(file: UserFile, isNodes: boolean): Buffer[] {
+  function toMerge(file: UserFile, isNodeBundle: boolean): Buffer[] {
     const all = certificatesIn(file) ?? [];
-    const isForNode = file.setting === 'NODE_EXTRA_CA_CERTS';
+    const isNodeFile = file.setting === 'NODE_EXTRA_CA_CERTS';
     // This bundle takes the file's place for Node, which must go on trusting all that is in it.
-    if (isForNode && isNodes) return all;
+    if (isNodeFile && isNodeBundle) return all;
     if (all.length === 0) return [];
     const superseded = supersededIn(pathOf(file.path), rootsReplaced);
     const usersOwn = all.filter((der) => !superseded.has(derId(der)));
     // Node takes no intermediate for an anchor, so one that was given to Node must not become an
     // anchor for other tools. Nor must one that an earlier release exported, as it did with all of
     // them. Anything else that was given to those tools means to them what it did before.
-    const doubtful = new Set(isForNode ? usersOwn.map(derId) : unmarkedCopiesIn(pathOf(file.path)));
-    if (doubtful.size === 0) return usersOwn;
+    const toCheck = new Set(isNodeFile ? usersOwn.map(derId) : unmarkedCopiesIn(pathOf(file.path)));
+    if (toCheck.size === 0) return usersOwn;
     const safe = new Set(safeAsAnchors(usersOwn, [...publicRoots(), ...system]));
-    return usersOwn.filter((der) => safe.has(der) || !doubtful.has(derId(der)));
+    return usersOwn.filter((der) => safe.has(der) || !toCheck.has(derId(der)));
   }
 
   return {
     rootsReplaced,
     absolutePath: pathOf,
     canMerge: (file) => filesOf(file).every((each) => certificatesIn(each) !== undefined),
-    addRoots(files) {
+    containsNewRoot(files) {
       const known = once(() => new Set([...publicRoots(), ...system].map(derId)));
       return files
         .flatMap((file) => toMerge(file, false))
         .some((der) => !known().has(derId(der)) && isSelfSigned(namesAndKeyIdsOf(der)));
     },
-    bundle({ withPublicRoots, isNodes, files }) {
+    bundle({ withPublicRoots, isNodeBundle, files }) {
       const certificates = [
         ...(withPublicRoots ? publicRoots() : []),
         ...safeSystem(),
-        ...files.flatMap(filesOf).flatMap((file) => toMerge(file, isNodes)),
+        ...files.flatMap(filesOf).flatMap((file) => toMerge(file, isNodeBundle)),
       ];
       return formatBundle(withoutDuplicates(certificates), () => copyMark(rootsReplaced));
     },

@@ -42,13 +42,13 @@ function readNamedFile(variable: string, value: string | undefined, out?: string
   const isOutput = !!out && existsSync(out) && realpathSync(out) === realpathSync(path);
   const marked = copiesIn(path);
   const copies = new Set(unmarkedCopiesIn(path, isOutput));
-  for (const { key, isLocal } of marked) if (isLocal || isOutput) copies.add(key);
-  const written = new Set([...copies, ...marked.map(({ key }) => key)]);
+  for (const { id, isLocal } of marked) if (isLocal || isOutput) copies.add(id);
+  const written = new Set([...copies, ...marked.map(({ id }) => id)]);
   return {
     isOutput,
     copies: [...copies],
-    usersOwn: all.filter((key) => !copies.has(key)),
-    appended: isOutput || written.size > 0 ? all.filter((key) => !written.has(key)) : [],
+    usersOwn: all.filter((id) => !copies.has(id)),
+    appended: isOutput || written.size > 0 ? all.filter((id) => !written.has(id)) : [],
   };
 }
 
@@ -77,13 +77,9 @@ function select(trust: TrustState, source: 'default' | 'system', out?: string): 
   // A certificate that is trusted only by way of our own earlier output has lost its real source.
   const inFolder = new Set(out && !rootsReplaced ? exportedInto(out) : []);
   const system = trust.pems('system').flatMap(fromPem).map(derId);
-  const current = new Set([
-    ...publicRoots.map(derId),
-    ...system.filter((key) => !inFolder.has(key)),
-  ]);
+  const current = new Set([...publicRoots.map(derId), ...system.filter((id) => !inFolder.has(id))]);
   const copies = new Set([...inFolder, ...files.flatMap((file) => file.copies)]);
-  const isStale = (key: string): boolean =>
-    copies.has(key) && !current.has(key) && !usersOwn.has(key);
+  const isStale = (id: string): boolean => copies.has(id) && !current.has(id) && !usersOwn.has(id);
   const trusted = trust
     .pems(source)
     .flatMap(fromPem)
@@ -102,10 +98,10 @@ function select(trust: TrustState, source: 'default' | 'system', out?: string): 
   return {
     certificates,
     markOf(der) {
-      const key = derId(der);
+      const id = derId(der);
       // With our mark, the next export would drop it.
-      if (appended.has(key)) return 'Your own: ';
-      return copyMark(rootsReplaced || (usersOwn.has(key) && !current.has(key)));
+      if (appended.has(id)) return 'Your own: ';
+      return copyMark(rootsReplaced || (usersOwn.has(id) && !current.has(id)));
     },
     stale: [...copies].filter(isStale).length,
     unsafe: trusted.length - certificates.length,

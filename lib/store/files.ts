@@ -22,7 +22,7 @@ export interface FileContents {
    * The hashes of the certificates, other than roots, that OpenSSL's trust settings reject. They are
    * treated as disallowed. Leaving them out would not be enough, because a server can send them.
    */
-  banned?: string[];
+  disallowedHashes?: string[];
   /** Says which parts of the file were skipped, or why the whole file is unusable. */
   problem?: CodedError;
 }
@@ -38,7 +38,7 @@ const problemsShown = 10;
 /** The certificates in one block of a file, and what is wrong with that block. */
 interface BlockContents {
   certificates?: CertificateFacts[];
-  banned?: string[];
+  disallowedHashes?: string[];
   problem?: string;
   isIntact?: boolean;
 }
@@ -61,10 +61,10 @@ function readCertificate(bytes: Buffer): BlockContents {
   if (!facts) return { problem: 'is not a certificate, or is damaged' };
   const purposes = purposesOfTrustSettings(bytes.subarray(der.length)) ?? 'all';
   if (purposes === 'all') return { certificates: [facts] };
-  const isBanned = !isSelfSigned(facts) && !purposes.includes(serverAuth);
+  const isDisallowed = !isSelfSigned(facts) && !purposes.includes(serverAuth);
   return {
     certificates: [{ ...facts, propertyPurposes: purposes }],
-    banned: isBanned ? [facts.thumbprint, ...facts.tbsHashes.slice(0, 1)] : [],
+    disallowedHashes: isDisallowed ? [facts.thumbprint, ...facts.tbsHashes.slice(0, 1)] : [],
   };
 }
 
@@ -93,7 +93,7 @@ function withoutPlainCopies(certificates: CertificateFacts[]): CertificateFacts[
 
 interface Blocks {
   certificates: CertificateFacts[];
-  banned: string[];
+  disallowedHashes: string[];
   /** The first few problems, and the number of all of them. */
   problems: string[];
   problemCount: number;
@@ -115,7 +115,7 @@ function readBlocks(file: Buffer, path: string): Blocks {
   }
   return {
     certificates: withoutPlainCopies(found.flatMap((each) => each.certificates ?? [])),
-    banned: found.flatMap((each) => each.banned ?? []),
+    disallowedHashes: found.flatMap((each) => each.disallowedHashes ?? []),
     problems,
     problemCount,
     isComplete: unusableCount < problemLimit,
@@ -172,18 +172,21 @@ export function readCertificateFile(variable: string, value: string): FileConten
 
   const bytes = readBytes(path);
   if (typeof bytes === 'string') return unusable(bytes);
-  const { certificates, banned, problems, problemCount, isComplete } = readBlocks(bytes, path);
+  const { certificates, disallowedHashes, problems, problemCount, isComplete } = readBlocks(
+    bytes,
+    path,
+  );
   debug('read %d from %s', certificates.length, path);
   if (!isComplete) {
     // Even the certificates so far are dropped, because the unread part might reject one of them.
     // The bans so far are kept, because dropping one could let a server through.
     const cause = `reading stopped after ${problemLimit} unusable blocks; ${problems[0]}`;
-    return { ...unusable(cause), banned };
+    return { ...unusable(cause), disallowedHashes };
   }
   const more = problemCount - problems.length;
   const listed = problems.join('; ') + (more > 0 ? `; and ${more} more` : '');
   if (certificates.length === 0) return unusable(listed || 'it holds no certificate');
   return listed
-    ? { certificates, banned, problem: problem(`was read in part: ${listed}`) }
-    : { certificates, banned };
+    ? { certificates, disallowedHashes, problem: problem(`was read in part: ${listed}`) }
+    : { certificates, disallowedHashes };
 }

@@ -27,7 +27,7 @@ function distributionRoots(): Buffer[] {
 const namedFolders = (): string[] => process.env.SSL_CERT_DIR?.split(delimiter) ?? [];
 
 function allCopiesIn(file: string): string[] {
-  return [...copiesIn(file).map(({ key }) => key), ...unmarkedCopiesIn(file)];
+  return [...copiesIn(file).map(({ id }) => id), ...unmarkedCopiesIn(file)];
 }
 
 /**
@@ -39,10 +39,10 @@ export function exportedInto(folder: string): string[] {
   if (platform !== 'linux' || !isNamed) return [];
   const files = hashedFilesIn(folder);
   // systemRoots() leaves local copies out, so the system has any of those from another source.
-  const foreign = files.flatMap(copiesIn).flatMap(({ key, isLocal }) => (isLocal ? [] : [key]));
+  const foreign = files.flatMap(copiesIn).flatMap(({ id, isLocal }) => (isLocal ? [] : [id]));
   const real = new Set(distributionRoots().map(derId));
   return [...foreign, ...files.flatMap((file) => unmarkedCopiesIn(file))].filter(
-    (key) => !real.has(key),
+    (id) => !real.has(id),
   );
 }
 
@@ -60,7 +60,7 @@ function systemRoots(): Buffer[] {
   const inFolders = namedFolders().flatMap(hashedFilesIn).flatMap(copiesIn);
   const copies = new Set([
     ...(file ? allCopiesIn(file) : []),
-    ...inFolders.filter(({ isLocal }) => isLocal).map(({ key }) => key),
+    ...inFolders.filter(({ isLocal }) => isLocal).map(({ id }) => id),
   ]);
   if (copies.size === 0) return listed();
   return [...distributionRoots(), ...listed().filter((der) => !copies.has(derId(der)))];

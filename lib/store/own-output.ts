@@ -20,7 +20,7 @@ import { namesOf } from './describe';
 /** A certificate in a bundle of ours. */
 export interface Copy {
   /** Its derId(). */
-  key: string;
+  id: string;
   /** It was copied from a certificate file, and not from the system. */
   isFromFile: boolean;
   /** It was written on this machine by this user, whose stores are the ones that we read. */
@@ -96,12 +96,12 @@ export function copiesIn(path: string): Copy[] {
   const copies: Copy[] = [];
   const usersOwn = new Set<string>();
   for (const { comment, der } of blocksIn(textOf(path))) {
-    const [, source, id] = /^win-ca-store copy \((\w+) (\w+)\): /.exec(comment) ?? [];
-    const key = derId(der);
-    if (source) copies.push({ key, isFromFile: source === 'file', isLocal: id === localId() });
-    else usersOwn.add(key);
+    const [, source, writerId] = /^win-ca-store copy \((\w+) (\w+)\): /.exec(comment) ?? [];
+    const id = derId(der);
+    if (source) copies.push({ id, isFromFile: source === 'file', isLocal: writerId === localId() });
+    else usersOwn.add(id);
   }
-  return copies.filter(({ key }) => !usersOwn.has(key));
+  return copies.filter(({ id }) => !usersOwn.has(id));
 }
 
 const publicRoots = once(() => new Set(tls.rootCertificates.flatMap(fromPem).map(derId)));
@@ -120,11 +120,11 @@ export function unmarkedCopiesIn(path: string, isOutput = false): string[] {
     comment.includes('=') && comment === subjectComment(der);
   const [candidates, others] = [new Set<string>(), new Set<string>()];
   for (const block of blocks) (hasSubject(block) ? candidates : others).add(derId(block.der));
-  const keys = [...candidates];
+  const ids = [...candidates];
   const isOurs =
     text.startsWith(hashedFileMark) ||
-    (keys.length > 1 && (isOutput || keys.some((key) => publicRoots().has(key))));
-  return isOurs ? keys.filter((key) => !others.has(key)) : [];
+    (ids.length > 1 && (isOutput || ids.some((id) => publicRoots().has(id))));
+  return isOurs ? ids.filter((id) => !others.has(id)) : [];
 }
 
 /** The derId() of each copy in a file whose source is being read afresh, and which is therefore ignored. */
@@ -132,7 +132,7 @@ export function supersededIn(path: string, rootsReplaced: boolean): Set<string> 
   const superseded = copiesIn(path).filter(
     ({ isLocal, isFromFile }) => isLocal && (rootsReplaced || !isFromFile),
   );
-  return new Set(superseded.map(({ key }) => key));
+  return new Set(superseded.map(({ id }) => id));
 }
 
 /** The files that OpenSSL reads in a folder that SSL_CERT_DIR names. */

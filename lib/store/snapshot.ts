@@ -47,8 +47,8 @@ function readFiles(): Snapshot {
   };
   for (const [store, path] of Object.entries(files)) {
     if (!path) continue;
-    const { certificates, banned = [], problem } = readCertificateFile(store, path);
-    snapshot.disallowedList = snapshot.disallowedList.concat(banned);
+    const { certificates, disallowedHashes = [], problem } = readCertificateFile(store, path);
+    snapshot.disallowedList = snapshot.disallowedList.concat(disallowedHashes);
     // SSL_CERT_FILE often names a bundle that `export` wrote, whose roots may have left the store since.
     const ignored =
       store === 'SSL_CERT_FILE' && certificates.length > 0

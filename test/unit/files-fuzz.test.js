@@ -205,9 +205,9 @@ describeOffWindows('a certificate file of junk', () => {
   it('keeps the bans that were read before it was given up', () => {
     const intermediate = authority({ key: ecKey() }).intermediate({ key: ecKey() });
     const text = marked(intermediate, marks.rejectsServers) + junk['END lines'].repeat(5000);
-    const { certificates, banned, problem } = read(temporaryFile(text));
+    const { certificates, disallowedHashes, problem } = read(temporaryFile(text));
     assert.match(problem.message, /reading stopped/);
-    assert.deepEqual([certificates, banned?.[0]], [[], intermediate.thumbprint]);
+    assert.deepEqual([certificates, disallowedHashes?.[0]], [[], intermediate.thumbprint]);
   });
 
   it('is not one whose other blocks are revocation lists, or are commented out', () => {

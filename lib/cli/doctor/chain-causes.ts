@@ -223,7 +223,11 @@ function diagnoseFault(
     case 'disallowed': {
       const variable = fileStores.find((each) => {
         const file = process.env[each];
-        return file && facts && readCertificateFile(each, file).banned?.includes(facts.thumbprint);
+        return (
+          file &&
+          facts &&
+          readCertificateFile(each, file).disallowedHashes?.includes(facts.thumbprint)
+        );
       });
       return variable ? found('rejected-by-file', { name, variable }) : found(reason, { name });
     }
@@ -245,8 +249,8 @@ function diagnoseFault(
 function fileThatSupplies({ der, copies }: PathCertificate): string | undefined {
   const trusted = copies.filter((copy) => copy.trusted);
   // On other systems, the roots that Node reports as the system's may themselves be SSL_CERT_FILE.
-  const isSystems = isWindows && !trusted.every(isInFile);
-  return isSystems || usableTrust().node.has(der) ? undefined : trusted.find(isInFile)?.store;
+  const isFromSystem = isWindows && !trusted.every(isInFile);
+  return isFromSystem || usableTrust().node.has(der) ? undefined : trusted.find(isInFile)?.store;
 }
 
 function diagnoseAcceptance(examination: Examination, path: PathCertificate[]): Diagnosis {
@@ -261,15 +265,15 @@ function diagnoseAcceptance(examination: Examination, path: PathCertificate[]): 
 function diagnoseRefusal(examination: Examination, path: PathCertificate[]): Diagnosis {
   // This comes first, whatever the error was. A disallowed root that the server does not send looks
   // like a missing one to Node and to Windows, and the advice must not be to install it.
-  const banned = path.find(({ isDisallowed }) => isDisallowed);
-  const fault: Fault = banned
-    ? { reason: 'disallowed', pem: banned.pem }
+  const disallowed = path.find(({ isDisallowed }) => isDisallowed);
+  const fault: Fault = disallowed
+    ? { reason: 'disallowed', pem: disallowed.pem }
     : faultIn(examination, path);
   // Windows may take an unrelated root of the same name for the issuer, and report a fault of that
   // root. The real cause is then that the right root is missing.
-  const isOfAnother = fault.pem !== undefined && !path.some(({ pem }) => pem === fault.pem);
+  const isOutsidePath = fault.pem !== undefined && !path.some(({ pem }) => pem === fault.pem);
   const mayLackAnchor =
-    isAnchorMissing(fault.reason) || fault.reason === 'bad-signature' || isOfAnother;
+    isAnchorMissing(fault.reason) || fault.reason === 'bad-signature' || isOutsidePath;
   const diagnoseMissing = isAnchored(path) ? diagnoseMissingIntermediate : diagnoseMissingAnchor;
   const diagnosis =
     (mayLackAnchor ? diagnoseMissing(examination, path) : undefined) ??

@@ -33,8 +33,8 @@ export async function loadClientCertificate(given: string): Promise<ClientCertif
     .filter(({ store }) => store === 'My')
     .filter((entry) => matches({ ...entry, ...namesOf(entry.der) }, { thumbprint }))
     .map(({ location }) => location);
-  const isMachines = locations.includes('localMachine') && !locations.includes('currentUser');
-  const location = isMachines ? 'localMachine' : 'currentUser';
+  const isMachineOnly = locations.includes('localMachine') && !locations.includes('currentUser');
+  const location = isMachineOnly ? 'localMachine' : 'currentUser';
   try {
     return await getClientCertificate({ thumbprint, location }, certificateSource);
   } catch (cause) {
@@ -102,8 +102,9 @@ export function whyLoginFails(route: Route, login: Login): Promise<Diagnosis | u
     } catch (cause) {
       if (cause instanceof DiagnosedFailure) throw cause;
       const error = describeError(cause);
-      const isOurs = /WIN_CA_STORE|ABORT_ERR/.test(codeOf(cause) ?? '');
-      if (request.wasRequested() && !isOurs) return found('client-certificate-rejected', { error });
+      const isLocalFailure = /WIN_CA_STORE|ABORT_ERR/.test(codeOf(cause) ?? '');
+      if (request.wasRequested() && !isLocalFailure)
+        return found('client-certificate-rejected', { error });
       const needsTls13 =
         login.certificate.maxVersion && /PROTOCOL_VERSION/.test(codeOf(cause) ?? '');
       return found(needsTls13 ? 'client-key-lacks-pss' : 'client-certificate-failed', { error });

@@ -16,8 +16,8 @@ type Texts<Key extends string> = Record<Key, string>;
 
 const rootStore = isWindows ? 'Trusted Root Certification Authorities' : "the system's roots";
 const usePackage = `${isWindows ? "Load require('win-ca-store') first" : 'Call install()'}, or start the program with: win-ca-store run -- COMMAND`;
-const replace = "Ask the server's owner for a new certificate.";
-const notTrust = 'This is not a matter of trust.';
+const askForNewCertificate = "Ask the server's owner for a new certificate.";
+const notAboutTrust = 'This is not a matter of trust.';
 const untilUpdated = (options?: string): string =>
   `Have the server updated.${options ? ` Until then, and at some risk, a connection can allow it with: { ${options} }` : ''}`;
 
@@ -80,7 +80,7 @@ const loginFindings = {
   ],
 } satisfies Table;
 
-const compare = (thumbprint: string): string =>
+const checkThumbprint = (thumbprint: string): string =>
   `Anyone can choose that name, so check its thumbprint with the owner: ${thumbprint}.`;
 
 type SelfSigned = {
@@ -92,11 +92,11 @@ type SelfSigned = {
 
 const anchorFindings = {
   'untrusted-root': ({ root, thumbprint }: Texts<'root' | 'thumbprint'>) => [
-    `The root ${root} is not trusted on this machine. ${compare(thumbprint)}`,
+    `The root ${root} is not trusted on this machine. ${checkThumbprint(thumbprint)}`,
     `If it is your organisation's, have it installed in ${rootStore}.`,
   ],
   'self-signed': ({ root, thumbprint, otherThumbprint, isCA }: SelfSigned) => [
-    `The server signed its own certificate, and ${root} is not trusted on this machine. ${compare(thumbprint)}${otherThumbprint ? ` The installed certificate of that name (thumbprint ${otherThumbprint}) is a different one, which another server may need.` : ''}`,
+    `The server signed its own certificate, and ${root} is not trusted on this machine. ${checkThumbprint(thumbprint)}${otherThumbprint ? ` The installed certificate of that name (thumbprint ${otherThumbprint}) is a different one, which another server may need.` : ''}`,
     `If you know it to be the server's, have it installed in ${rootStore}.${isCA ? ' It is marked as a CA, so whoever has its key could then pose as any server.' : ''}`,
   ],
   'issuer-missing': ({ issuer }: Texts<'issuer'>) => [
@@ -148,7 +148,7 @@ const certificateFindings = {
   ],
   'wrong-purpose': ({ name }: Texts<'name'>) => [
     `${name} was not issued for the purpose of server authentication.`,
-    replace,
+    askForNewCertificate,
   ],
   expired: ({ name, date, isStored }: { name: string; date?: string; isStored: boolean }) => [
     `${name} expired${date ? ` on ${date}` : ''}.`,
@@ -184,9 +184,9 @@ const certificateFindings = {
   ],
   'bad-signature': ({ name }: Texts<'name'>) => [
     `${name} has a signature that does not hold: it is damaged, or another key signed it.`,
-    replace,
+    askForNewCertificate,
   ],
-  rejected: ({ message }: Texts<'message'>) => [`${message}.`, replace],
+  rejected: ({ message }: Texts<'message'>) => [`${message}.`, askForNewCertificate],
   timeout: () => [
     'Windows gave no verdict in time, most likely while fetching an issuer.',
     'Have the server send its whole chain.',
@@ -202,39 +202,39 @@ const certificateFindings = {
 } satisfies Table;
 
 type Outdated = Partial<Texts<'error' | 'options' | 'version'>>;
-type Dialogue = Texts<'protocol' | 'server' | 'answer'>;
+type StartTlsAnswer = Texts<'protocol' | 'server' | 'answer'>;
 
 const handshakeFindings = {
   'old-protocol': ({ version = 'an old version of TLS or SSL', options }: Outdated) => [
-    `The server speaks nothing newer than ${version}, and Node wants TLS 1.2. ${notTrust}`,
+    `The server speaks nothing newer than ${version}, and Node wants TLS 1.2. ${notAboutTrust}`,
     untilUpdated(options),
   ],
   'legacy-renegotiation': ({ options }: Outdated) => [
-    `The server, or a proxy that inspects TLS, needs legacy renegotiation (it lacks RFC 5746), which Node refuses. ${notTrust}`,
+    `The server, or a proxy that inspects TLS, needs legacy renegotiation (it lacks RFC 5746), which Node refuses. ${notAboutTrust}`,
     untilUpdated(options),
   ],
   'weak-ciphers': ({ error, options }: Outdated) => [
-    `The server has only ciphers, keys or signatures that Node finds too weak (${error}). ${notTrust}`,
+    `The server has only ciphers, keys or signatures that Node finds too weak (${error}). ${notAboutTrust}`,
     untilUpdated(options),
   ],
   'starttls-port': ({ name, url }: Texts<'name' | 'url'>) => [
-    `This port does not start with TLS: it speaks ${name}, and turns to TLS on request (STARTTLS). ${notTrust}`,
+    `This port does not start with TLS: it speaks ${name}, and turns to TLS on request (STARTTLS). ${notAboutTrust}`,
     `Have your client use STARTTLS. To examine the certificate, run: win-ca-store doctor ${url}`,
   ],
   'plain-port': ({ name }: Texts<'name'>) => [
-    `This port does not start with TLS: it speaks ${name}. ${notTrust}`,
+    `This port does not start with TLS: it speaks ${name}. ${notAboutTrust}`,
     "Check the port. If it is right, any TLS begins later, where doctor cannot follow; go by your client's own error.",
   ],
   'not-tls': () => [
-    `This port does not start with TLS: it answers in a protocol that doctor does not know. ${notTrust}`,
+    `This port does not start with TLS: it answers in a protocol that doctor does not know. ${notAboutTrust}`,
     'Check the port.',
   ],
-  'starttls-declined': ({ protocol, answer }: Dialogue) => [
-    `The ${protocol} server declines to start TLS; it answers ${answer}. ${notTrust}`,
+  'starttls-declined': ({ protocol, answer }: StartTlsAnswer) => [
+    `The ${protocol} server declines to start TLS; it answers ${answer}. ${notAboutTrust}`,
     "Ask the server's owner to switch TLS on, or which port has it.",
   ],
-  'starttls-failed': ({ protocol, server, answer }: Dialogue) => [
-    `This port does not answer as ${protocol}:// does before TLS (${answer}). ${notTrust}`,
+  'starttls-failed': ({ protocol, server, answer }: StartTlsAnswer) => [
+    `This port does not answer as ${protocol}:// does before TLS (${answer}). ${notAboutTrust}`,
     `Check the port. It may start with TLS at once, so try: win-ca-store doctor ${server}`,
   ],
   intermittent: ({ error }: Texts<'error'>) => [
@@ -247,7 +247,7 @@ const handshakeFindings = {
   ],
 } satisfies Table;
 
-type Answer = Texts<'proxy' | 'answer' | 'server'>;
+type ProxyAnswer = Texts<'proxy' | 'answer' | 'server'>;
 type ProxyError = Texts<'proxy' | 'error'>;
 
 const networkFindings = {
@@ -283,23 +283,23 @@ const networkFindings = {
     `The proxy ${proxy} gave no answer in time when asked for ${server}. doctor cannot tell which of the two is at fault.`,
     'Try another server through it.',
   ],
-  'proxy-login-missing': ({ proxy, answer }: Answer) => [
+  'proxy-login-missing': ({ proxy, answer }: ProxyAnswer) => [
     `The proxy ${proxy} wants a login (${answer}). The server was not tried.`,
     'Write it into HTTPS_PROXY, as in http://USER:PASSWORD@HOST:PORT.',
   ],
-  'proxy-login-refused': ({ proxy, answer }: Answer) => [
+  'proxy-login-refused': ({ proxy, answer }: ProxyAnswer) => [
     `The proxy ${proxy} refuses the login in HTTPS_PROXY (${answer}). The server was not tried.`,
     'Check the user and the password. A % in them is written %25.',
   ],
-  'proxy-login-method': ({ proxy, answer, methods }: Answer & Texts<'methods'>) => [
+  'proxy-login-method': ({ proxy, answer, methods }: ProxyAnswer & Texts<'methods'>) => [
     `The proxy ${proxy} wants a login by ${methods} (${answer}), which Node and npm cannot give. The server was not tried.`,
     'Point HTTPS_PROXY at a local relay that logs in for you, such as Px or Cntlm, or ask your administrator for an exception.',
   ],
-  'proxy-cannot-reach': ({ proxy, answer, server }: Answer) => [
+  'proxy-cannot-reach': ({ proxy, answer, server }: ProxyAnswer) => [
     `The proxy ${proxy} answers ${answer}: it could not or would not reach ${server}.`,
     'Check the name and the port. If the server is internal, add it to NO_PROXY.',
   ],
-  'proxy-refuses': ({ proxy, answer, server }: Answer) => [
+  'proxy-refuses': ({ proxy, answer, server }: ProxyAnswer) => [
     `The proxy ${proxy} refuses a tunnel to ${server} (${answer}).`,
     'Ask your administrator to allow that host and port or, if the server is internal, add it to NO_PROXY.',
   ],

@@ -10,7 +10,7 @@ const lastOf = (settings: Setting[], wanted: string): Setting | undefined =>
   settings.findLast(({ key }) => key === wanted);
 
 /** What npm would pass to TLS as `ca`. npm ignores a `cafile` that is missing or empty. */
-function authoritiesIn(setting: Setting, env: Env): string[] | undefined {
+function caListOf(setting: Setting, env: Env): string[] | undefined {
   if (setting.key === 'ca') return setting.values;
   const text = setting.key === 'cafile' && textOf(pathIn(setting, env) ?? '');
   return text
@@ -23,14 +23,14 @@ function nameOf(setting: Setting, env: Env): string {
   return `${setting.key}${file} (set in ${setting.source})`;
 }
 
-async function noteOnAuthorities(
+async function noteOnCaList(
   settings: Setting[],
   route: Route,
   withPackage: Attempt,
   env: Env,
 ): Promise<string | undefined> {
-  const setting = settings.findLast((each) => authoritiesIn(each, env));
-  const ca = setting && authoritiesIn(setting, env);
+  const setting = settings.findLast((each) => caListOf(each, env));
+  const ca = setting && caListOf(setting, env);
   if (!ca?.length) return undefined;
   const client = (options: tls.ConnectionOptions): tls.TLSSocket => tls.connect({ ...options, ca });
   const npm = await tryHandshake(route, client).catch(() => undefined);
@@ -43,7 +43,7 @@ async function noteOnAuthorities(
 
 function noteOnMissingFile(settings: Setting[], env: Env): string | undefined {
   const cafile = lastOf(settings, 'cafile');
-  if (!cafile?.values[0] || authoritiesIn(cafile, env)) return undefined;
+  if (!cafile?.values[0] || caListOf(cafile, env)) return undefined;
   return `npm's ${nameOf(cafile, env)} is missing, empty or unreadable. Correct the path, or remove the setting by ${cafile.undo}.`;
 }
 
@@ -59,15 +59,15 @@ function noteOnProxy(settings: Setting[], { target, proxy }: Route, env: Env): s
       : undefined;
   }
   if (!own) return undefined;
-  const its = parseProxy(own.values[0]!);
+  const npmProxy = parseProxy(own.values[0]!);
   const setting = `npm has its own ${nameOf(own, env)}`;
   const advice = `If npm fails, correct it or remove it by ${own.undo}.`;
   if (own.isCutShort)
     return `${setting}, which npm cuts short at a # or ; in its login. Write those as %23 and %3B.`;
-  if (!its) return `${setting}, which is not a URL. ${advice}`;
-  if (its.origin !== proxy?.origin)
-    return `${setting}, so it goes through ${its.origin}, which doctor did not. ${advice}`;
-  return its.login === proxy.login ? undefined : `${setting}, with another login. ${advice}`;
+  if (!npmProxy) return `${setting}, which is not a URL. ${advice}`;
+  if (npmProxy.origin !== proxy?.origin)
+    return `${setting}, so it goes through ${npmProxy.origin}, which doctor did not. ${advice}`;
+  return npmProxy.login === proxy.login ? undefined : `${setting}, with another login. ${advice}`;
 }
 
 /** `withPackage` is the result of doctor's own handshake. It is undefined if none was completed. */
@@ -81,7 +81,7 @@ export async function notesOnNpm(
   const notes = [
     strictSsl?.values.length === 0
       ? `npm's ${nameOf(strictSsl, env)} is off, so npm accepts any server at all. Remove it by ${strictSsl.undo}.`
-      : withPackage && (await noteOnAuthorities(settings, route, withPackage, env)),
+      : withPackage && (await noteOnCaList(settings, route, withPackage, env)),
     noteOnMissingFile(settings, env),
     noteOnProxy(settings, route, env),
   ];
