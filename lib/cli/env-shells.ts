@@ -7,7 +7,7 @@ function sh(name: string, value: string | undefined): string {
   return `export ${name}='${value.replaceAll("'", "'\\''")}'`;
 }
 
-/** The result is ASCII, because PowerShell decodes a program's output by the console's code page. */
+/** Returns ASCII, because PowerShell decodes a program's output by the console's code page. */
 function powershell(name: string, value: string | undefined): string {
   if (value === undefined) return `$env:${name} = $null`;
   const text = value
@@ -28,10 +28,11 @@ function viaLocalAppData(text: string): string {
   });
 }
 
-/** A line for a batch file. At the prompt it would not do, since % cannot be escaped there. */
+/** Returns a line for a batch file. It does not work at the prompt, where % cannot be escaped. */
 function cmd(name: string, value = ''): string {
   if (/[\r\n]/.test(value)) throw new Error(`${name} holds a line break, which cmd cannot set.`);
-  // A quote in the value ends cmd's quoting until the next one, and there operators need a caret.
+  // A quote in the value suspends cmd's quoting until the next quote. Between the two, operators
+  // such as & have to be escaped with a caret.
   const parts = value
     .replaceAll('%', '%%')
     .split('"')
@@ -61,7 +62,7 @@ export function scriptFor(shell: Shell, changes: Variables): string {
   return shell === 'cmd' ? `${inUtf8(lines).join('\r\n')}\r\n` : `${lines.join('\n')}\n`;
 }
 
-/** The result is ASCII, because PowerShell decodes a program's output by the console's code page. */
+/** Returns ASCII, because PowerShell decodes a program's output by the console's code page. */
 export function jsonFor(changes: Variables): string {
   return `${JSON.stringify(changes, null, 2).split('\n').map(toAscii).join('\n')}\n`;
 }

@@ -22,13 +22,16 @@ import { writeHashedDir } from './hashed-dir';
 
 /** A file that a variable names, with the derId() of each certificate in it. */
 interface NamedFile {
-  /** Whether this export is to replace it. */
+  /** Whether this is also the file that `--out` names, and is about to be replaced. */
   isOutput: boolean;
-  /** What an earlier `export`, `run` or `env` wrote, and this export is not to pass on. */
+  /**
+   * The certificates that an earlier `export`, `run` or `env` copied here. Being in this file is no
+   * reason to export them again.
+   */
   copies: string[];
-  /** All the rest, which includes the copies in a bundle from another machine. */
+  /** All its other certificates, including the copies in a bundle from another machine. */
   usersOwn: string[];
-  /** What the user has added to a bundle of ours, or has in the file that is to be replaced. */
+  /** The certificates that the user added to a bundle of ours, or to the file being replaced. */
   appended: string[];
 }
 
@@ -74,7 +77,8 @@ function select(trust: TrustState, source: 'default' | 'system', out?: string): 
   const usersOwn = new Set(files.flatMap((file) => file.usersOwn));
   const publicRoots = rootCertificates.flatMap(fromPem).filter((der) => trust.isAllowed(der));
 
-  // A certificate that is trusted only by way of our own earlier output has lost its real source.
+  // A certificate that is trusted only because an earlier export still holds it is stale: it has
+  // been removed from the store or the file that it was copied from.
   const inFolder = new Set(out && !rootsReplaced ? exportedInto(out) : []);
   const system = trust.pems('system').flatMap(fromPem).map(derId);
   const current = new Set([...publicRoots.map(derId), ...system.filter((id) => !inFolder.has(id))]);
@@ -85,8 +89,9 @@ function select(trust: TrustState, source: 'default' | 'system', out?: string): 
     .flatMap(fromPem)
     .filter((der) => !isStale(derId(der)));
 
-  // What the user has put into SSL_CERT_FILE is an anchor for other tools already, and what the user
-  // has put into the file that is being replaced must not get lost.
+  // Other tools take every certificate in a bundle for an anchor, so only safe intermediates go in.
+  // There are two exceptions. The user's certificates in SSL_CERT_FILE are anchors for those tools
+  // already, and the user's certificates in the file that is being replaced must not get lost.
   const safe = new Set([
     ...safeAsAnchors(trusted, publicRoots).map(derId),
     ...forOpenSsl.usersOwn,
@@ -99,7 +104,7 @@ function select(trust: TrustState, source: 'default' | 'system', out?: string): 
     certificates,
     markOf(der) {
       const id = derId(der);
-      // With our mark, the next export would drop it.
+      // If this were marked as our copy, the next export would drop it as stale.
       if (appended.has(id)) return 'Your own: ';
       return copyMark(rootsReplaced || (usersOwn.has(id) && !current.has(id)));
     },

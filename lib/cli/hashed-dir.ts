@@ -10,7 +10,7 @@ import { makeFolder, writeAtomically } from '../child/atomic-write';
 import { formatBundle, type MarkOf } from '../child/bundle-format';
 import { subjectHash } from '../x509/names';
 
-/** Marks a file as ours. The mark has a digest of the body, so it lapses if someone edits the file. */
+/** Marks a file as ours. The mark has a digest of the body, so an edited file is no longer ours. */
 function withMark(body: string): string {
   const digest = createHash('sha256').update(body).digest('hex');
   return `${hashedFileMark}${digest}\n${body}`;

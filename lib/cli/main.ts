@@ -30,7 +30,7 @@ Exit codes: 0 fine, 1 not trusted or failed, 2 wrong usage.`;
 const isHelp = (word: string | undefined): boolean => word === '--help' || word === '-h';
 
 function unknownCommand(word: string | undefined): UsageError {
-  // Someone who forgets `doctor` passes a URL here. That is not repeated, as it may hold a password.
+  // Someone who forgets `doctor` passes a URL here. It may hold a password, so it is not printed.
   const isPlainWord = /^(--)?\w[\w-]*$/.test(word ?? '');
   return new UsageError(isPlainWord ? `There is no command "${word}".` : 'Name a command.');
 }
@@ -49,7 +49,7 @@ async function dispatch([name, ...args]: string[]): Promise<number> {
 
 /** Commands explain the failures that they expect. This rewords those of Node and of the system. */
 function explain(error: unknown): string {
-  // Node's message repeats the argument, which may be a URL with a password that was meant for doctor.
+  // Node's message quotes the argument, which may be a URL for doctor with a password in it.
   if (codeOf(error) === 'ERR_PARSE_ARGS_UNEXPECTED_POSITIONAL')
     return `${process.argv[2]} takes only options. To examine a server, use doctor.`;
   const { syscall, path } = (error ?? {}) as NodeJS.ErrnoException;
@@ -69,7 +69,8 @@ function report(error: unknown): number {
   return 2;
 }
 
-// Under `win-ca-store run` the package is preloaded here too, and `doctor` must see Node alone.
+// Under `win-ca-store run` the package is preloaded into this process too. `doctor` has to try the
+// server without the package, so that is undone.
 uninstall();
 process.removeAllListeners('warning').on('warning', ({ name, message }) => {
   if (name === 'WinCaStoreWarning') console.error(`win-ca-store: warning: ${printable(message)}`);

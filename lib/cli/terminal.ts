@@ -49,7 +49,7 @@ function fit(text: string, width: number): string {
   return text + ' '.repeat(width - widthOf(text));
 }
 
-/** Lays out a table. If it is too wide for the terminal, the first column is narrowed before others. */
+/** Lays out a table. If it is too wide for the terminal, the first column is narrowed first. */
 export function table(
   rows: string[][],
   colourOf: (row: number, column: number) => Colour | undefined,
@@ -60,7 +60,7 @@ export function table(
     rows.reduce((most, row) => Math.max(most, widthOf(row[column] ?? '')), 1),
   );
   const total = (): number => widths.reduce((sum, width) => sum + width + 2, -2);
-  // The last column of the terminal stays empty, because a Windows console wraps a line that fills it.
+  // The terminal's last column stays empty, because a Windows console wraps a line that fills it.
   while (total() >= available && Math.max(...widths) > 2) {
     widths[widths[0]! > 20 ? 0 : widths.indexOf(Math.max(...widths))]! -= 1;
   }

@@ -18,7 +18,10 @@ function quote(argument: string): string {
   return `"${argument.replace(/(\\*)("|$)/g, (_, slashes: string, mark: string) => slashes + slashes + mark + mark)}"`;
 }
 
-/** Undefined if there is no such file. spawn() must not search, as it tries the current folder first. */
+/**
+ * Returns how to spawn the command, or undefined if there is no such file. The search is not left
+ * to spawn(), which tries the current folder first, where a download could pose as the command.
+ */
 export function windowsInvocation(command: string, args: string[]): Invocation | undefined {
   const { PATH, ComSpec, SystemRoot = 'C:\\Windows' } = process.env;
   // A program may have any extension, if the command spells it out.

@@ -10,7 +10,7 @@ export function addressOf({ host, port }: Address): string {
   return net.isIPv6(host) ? `[${host}]:${port}` : `${host}:${port}`;
 }
 
-/** Removes the quotes that cmd.exe leaves in a value, or the angle brackets around a URL in an email. */
+/** Removes the quotes that cmd.exe leaves in a value, or an email's angle brackets on a URL. */
 export function unquoted(text: string): string {
   return text
     .trim()

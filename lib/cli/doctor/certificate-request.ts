@@ -10,16 +10,17 @@ const reactionTimeout = 2_000;
 export interface RequestWatcher {
   /** Whether the server has sent a CertificateRequest. It also works after a failed handshake. */
   wasRequested(): boolean;
-  /** Call this after a completed handshake. It is undefined if the server did not ask. */
+  /** Call this after a completed handshake. Resolves to undefined if the server did not ask. */
   demand(): Promise<ClientCertificateDemand | undefined>;
 }
 
 /** Call this as soon as the socket exists, before its handshake has made any progress. */
 export function watchCertificateRequest(socket: TLSSocket): RequestWatcher {
-  // Node has no event for a CertificateRequest. But that is the only message in which a server lists
-  // signature algorithms, so a client has shared ones only if it was asked. A failed socket cannot
-  // be queried, so look each time that a key is derived: in TLS 1.2 and 1.3 alike, that happens after
-  // the request and before the server can refuse. The keys themselves are not used.
+  // Node has no event for a CertificateRequest. But that is the only message in which a server
+  // lists signature algorithms, so getSharedSigalgs() is empty unless the server asked. A failed
+  // socket cannot be queried, so this checks on every 'keylog' event. In TLS 1.2 and 1.3 alike, a
+  // key is derived after the request and before the server can refuse. The keys themselves are not
+  // used.
   let wasRequested = false;
   socket.on('keylog', () => {
     if (!socket.destroyed) wasRequested ||= socket.getSharedSigalgs().length > 0;

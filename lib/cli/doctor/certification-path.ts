@@ -14,18 +14,20 @@ export interface PathCertificate extends NamesAndKeyIds {
   issuer: string;
   /** Whether a connection with the package has it among its trusted certificates. */
   isTrusted: boolean;
-  /** Whether the Disallowed store, Microsoft's disallowed list or a file's trust settings ban it. */
+  /** Whether Windows disallows it, or OpenSSL's trust settings in a certificate file reject it. */
   isDisallowed: boolean;
   /** Its entries in the stores, and in the files that variables name. */
   copies: StoreCertificate[];
 }
 
+/** The server chooses what it sends, so the path's length and the signature checks are capped. */
 const lengthLimit = 32;
 const signatureLimit = 256;
 
 /**
  * Returns the server's certificate, followed by each issuer for as long as one is known. Where
- * several certificates could be the issuer, a trusted one is preferred, and a disallowed one comes last.
+ * several certificates could be the issuer, a trusted one is preferred, and a disallowed one comes
+ * last.
  */
 export function buildPath({ sent, built, stored, trusted }: Examination): PathCertificate[] {
   const read = (pem: string): Omit<PathCertificate, 'isTrusted' | 'copies'> => {

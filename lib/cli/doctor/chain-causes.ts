@@ -49,8 +49,10 @@ interface Fault {
 
 const isAnchorMissing = (reason?: RefusalReason): boolean =>
   reason === 'untrusted-root' || reason === 'issuer-missing';
+/** Whether the path reaches a root that a connection with the package trusts. */
 const isAnchored = (path: PathCertificate[]): boolean =>
   path.some((each) => each.isTrusted && isSelfSigned(each));
+/** Whether the entry is in Root or, if WIN_CA_STORE_FILE replaces that store, in that file. */
 const isInRootStore = ({ store }: { store: string }): boolean =>
   store === (process.env.WIN_CA_STORE_FILE ? 'WIN_CA_STORE_FILE' : 'Root');
 const isInFile = ({ store }: StoreCertificate): boolean => fileStores.includes(store);
@@ -85,7 +87,7 @@ function faultIn({ verdict, withPackage }: Examination, path: PathCertificate[])
   return faultByNode(withPackage.code ?? '', path);
 }
 
-/** Finds an installed root that has the name of the top certificate's issuer, but did not sign it. */
+/** Finds an installed root that has the name of `top`'s issuer, but did not sign it. */
 function findRootWithOtherKey(
   top: PathCertificate,
   { stored }: Examination,
@@ -107,7 +109,7 @@ function omittedFrom({ sent }: Examination, path: PathCertificate[]): PathCertif
   return path.filter((each) => !isSelfSigned(each) && !isSent(each));
 }
 
-/** Explains a path that ends in a trusted root, but has an intermediate that the connection lacked. */
+/** Explains a path to a trusted root, one of whose intermediates the connection lacked. */
 function diagnoseMissingIntermediate(
   examination: Examination,
   path: PathCertificate[],
@@ -125,6 +127,7 @@ function diagnoseMissingIntermediate(
       });
 }
 
+/** Unlike describe(), this also works for a certificate that only Node can parse. */
 const thumbprintOf = (der: Buffer): string => parse(der)?.fingerprint.replaceAll(':', '') ?? '';
 
 function diagnoseSelfSigned(
@@ -159,7 +162,8 @@ function diagnoseMissingAnchor(
     return reason && diagnoseFault({ reason, pem: top.pem }, examination, path);
   }
   const sameName = findRootWithOtherKey(top, examination);
-  // Many development tools make their own certificate for localhost, so those are not renewals.
+  // Many development tools make a self-signed certificate for localhost. An installed one with the
+  // same name probably belongs to another tool, and is not an older version of this one.
   const isServersOwn = top === path[0] && isSelfSigned(top);
   if (sameName && !isServersOwn)
     return found('root-key-differs', { root, thumbprint: sameName.thumbprint });
@@ -179,6 +183,7 @@ function diagnoseMissingAnchor(
   return sameName && { ...diagnoseSelfSigned(top, sameName.thumbprint), kind: 'untrusted-root' };
 }
 
+/** Picks the finding for the fault's reason, or `unknown` if the facts do not bear it out. */
 function diagnoseFault(
   { reason, pem }: Fault,
   { verdict, withPackage, stored, host }: Examination,
@@ -204,6 +209,7 @@ function diagnoseFault(
         thumbprint: thumbprintOf(top.der),
       });
     case 'wrong-purpose': {
+      // If the certificate itself allows server authentication, its store or file has forbidden it.
       const isSwitchedOff = isStored && covers(facts?.extensionPurposes, serverAuth);
       if (!isSwitchedOff) return found('wrong-purpose', { name });
       return found('purpose-switched-off', { name, variable: copies.find(isInFile)?.store });

@@ -43,7 +43,7 @@ export async function loadClientCertificate(given: string): Promise<ClientCertif
   }
 }
 
-/** What the server sends. This needs no finished handshake, and hangs up as soon as it has that. */
+/** Returns the server's chain. It hangs up once that has arrived, in mid-handshake. */
 function chainOf(route: Route): Promise<Buffer[]> {
   const signal = AbortSignal.timeout(handshakeTimeout);
   return withSocket(route, signal, async (plain) => {
@@ -60,8 +60,9 @@ function chainOf(route: Route): Promise<Buffer[]> {
 }
 
 /**
- * The server's own certificate. It throws a DiagnosedFailure unless that is trusted. If the server
- * finishes no handshake without a client certificate, only Windows can be asked about its chain.
+ * Returns the server's own certificate, or throws a DiagnosedFailure if it is not trusted. If the
+ * server finishes no handshake without a client certificate, Node gives no result for its chain, so
+ * Windows alone verifies it.
  */
 export async function trustedServerCertificate(route: Route): Promise<Buffer> {
   const handshake = await tryHandshake(route, withPackage).catch(() => undefined);
@@ -76,7 +77,8 @@ export async function trustedServerCertificate(route: Route): Promise<Buffer> {
 const gracePeriod = 2_000;
 
 /**
- * A finished handshake proves little. Under TLS 1.3 the client finishes first, and some servers,
+ * Resolves if the server keeps the connection open, which is the sign that it accepts the client. A
+ * finished handshake is not enough. Under TLS 1.3 the client finishes first, and some servers,
  * Node's among them, finish the handshake and then hang up on a client that they do not trust.
  */
 function staysOpen(socket: TLSSocket): Promise<void> {
@@ -89,7 +91,7 @@ function staysOpen(socket: TLSSocket): Promise<void> {
   });
 }
 
-/** Makes one handshake with the certificate. It is undefined if the server accepts that. */
+/** Makes one handshake with the client certificate. Resolves to undefined if it is accepted. */
 export function whyLoginFails(route: Route, login: Login): Promise<Diagnosis | undefined> {
   const signal = AbortSignal.timeout(handshakeTimeout);
   return withSocket(route, signal, async (plain) => {

@@ -26,13 +26,15 @@ import type { Target } from './target';
 export interface Route {
   target: Target;
   proxy?: Proxy;
-  /** It is presented to the server, and never to the proxy. */
+  /** The client certificate to present to the server. The proxy is never shown it. */
   login?: Login;
 }
 
 export interface Login {
   certificate: ClientCertificate;
-  /** The server's own certificate, which is trusted. No other server is shown ours. */
+  /**
+   * The server certificate that was verified. A server with any other is not shown `certificate`.
+   */
   server: Buffer;
 }
 
@@ -51,9 +53,9 @@ export interface Handshake extends Attempt {
 type Client = (options: tls.ConnectionOptions) => tls.TLSSocket;
 
 /**
- * The settings that a program has by default. Doctor connects with `rejectUnauthorized: false`, in
- * order to see a refused chain. Such a connection would wait only briefly for Windows, so the
- * default timeout is marked as one that the caller chose.
+ * The verification settings that a program has by default. Doctor connects with
+ * `rejectUnauthorized: false` in order to see a refused chain, and such a connection waits only
+ * briefly for Windows unless it has its own timeout. `hasOwnTimeout` makes it wait the full time.
  */
 export const verifySettings: VerifySettings = { ...defaultSettings, hasOwnTimeout: true };
 export const handshakeTimeout = verifySettings.timeout + 5_000;
@@ -131,6 +133,7 @@ export async function withSocket<Result>(
   }
 }
 
+/** Does the STARTTLS exchange, if the target's protocol has one. */
 export async function beginTls(socket: Socket, target: Target, signal: AbortSignal): Promise<void> {
   const protocol = target.startTls;
   if (!protocol) return;

@@ -50,7 +50,7 @@ export interface Examination extends LocalCertificates {
  */
 export function readLocalCertificates(): LocalCertificates {
   const files = fileStores.filter((variable) => process.env[variable]);
-  // Personal is read too, because Windows' import wizard often puts a root there by mistake.
+  // The My store (Personal) is read too, because Windows' import wizard often puts a root there.
   const stores = [...files, ...trustStores, ...(isWindows ? ['My'] : [])];
   const { certificates, problems } = list(stores, locations, serverAuth);
   problems.forEach(warnOnce);
@@ -62,16 +62,17 @@ async function verdictOn(sent: Buffer[], hostname: string): Promise<Verdict | un
   try {
     return await verifyChain(sent, verifySettings, toHostname(hostname));
   } catch (error) {
-    // verify() rejects a chain that is too large and a malformed host name. The diagnosis then
-    // rests on the error code of the connection.
+    // verifyChain() throws for a chain that is too large, and a malformed host name is refused too.
+    // The diagnosis then rests on the error code of the connection.
     if (/CHAIN_TOO_LARGE|INVALID_ARG/.test(codeOf(error) ?? '')) return undefined;
     throw error;
   }
 }
 
 /**
- * A TLS 1.3 server that requires a client certificate can close the connection while the package is
- * still waiting for Windows. Windows' verdict on the same chain then says how that would have ended.
+ * Infers the result of a handshake with the package that was cut short. A TLS 1.3 server that
+ * requires a client certificate can hang up while the package is still waiting for Windows.
+ * Windows' verdict on the same chain then tells whether the server would have been accepted.
  */
 function attemptFrom(verdict: Verdict | undefined, alone: Attempt, failure: Error): Attempt {
   if (!verdict) throw failure;

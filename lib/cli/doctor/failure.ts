@@ -1,4 +1,4 @@
-// The errors that stop doctor before it has seen the server's certificate. report.ts catches them.
+// The errors that end doctor's examination of a server early. report.ts catches them.
 import { codeOf, messageOf } from '../../host/diagnostics';
 import type { Diagnosis } from './findings';
 

@@ -12,6 +12,7 @@ export interface Diagnosis {
 }
 
 type Advice = [cause: string, remedy: string, kind?: string];
+/** The facts that a finding's text mentions: one string for each of these names. */
 type Texts<Key extends string> = Record<Key, string>;
 
 const rootStore = isWindows ? 'Trusted Root Certification Authorities' : "the system's roots";
@@ -27,7 +28,7 @@ const trustedByFile = (variable: string): string =>
 const presentCertificate =
   "Ask the server's owner which client certificate it expects, and have your program present it with the TLS options cert and key. For one in the Windows store, use getClientCertificate(), and try it with --client-certificate THUMBPRINT.";
 
-/** The two files are the variables that supply these certificates, where the system does not. */
+/** `issuerFile` and `rootFile` name the variable whose file supplies that certificate, if any. */
 type OmittedIssuer = Texts<'issuer'> & Partial<Texts<'issuerFile' | 'rootFile'>>;
 
 const acceptedFindings = {
@@ -51,7 +52,7 @@ const acceptedFindings = {
   ],
 } satisfies Table;
 
-/** For `--client-certificate`. */
+/** The findings of `doctor --client-certificate`. */
 const loginFindings = {
   'client-certificate-rejected': ({ error }: Texts<'error'>) => [
     `The server rejects this client certificate (${error}).`,

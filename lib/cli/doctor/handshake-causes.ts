@@ -49,7 +49,8 @@ async function diagnoseOutdated(route: Route, error: string): Promise<Diagnosis 
   }
   const { version } = handshake;
   const isOld = /^TLSv1(\.1)?$/.test(version);
-  // A server that fails at random can seem to need any setting, so check the result for sense.
+  // A server that fails at random can seem to need any setting. So the result counts only if some
+  // setting is needed, and an old protocol is needed exactly when one was negotiated.
   if (!needed[0] || (needed[0].finding === 'old-protocol') !== isOld)
     return found('intermittent', { error });
   const options = needed.map(({ text }) => text).join(', ');
@@ -86,8 +87,8 @@ const plainProtocols: Array<[reply: RegExp, name: string, scheme?: StartTlsProto
 async function diagnosePlainProtocol(route: Route): Promise<Diagnosis | undefined> {
   const done = new AbortController();
   const timer = setTimeout(() => done.abort(), probeTimeout);
-  // These are for protocols in which the client speaks first. A server that sends a greeting, as
-  // in SMTP, does so whichever of them it gets.
+  // In these three protocols the client speaks first, so each gets a probe. A server that speaks
+  // first, as in SMTP, sends its greeting whichever probe it gets.
   const probes = [requests.postgres, requests.ldap, prelogin].map((request) =>
     withSocket(route, done.signal, async (socket) => {
       const reply = await exchange(addAbortSignal(done.signal, socket), request, () => true);

@@ -15,7 +15,8 @@ function parseOptions(args: string[]): ReturnType<typeof parseArgs<Config>> {
   try {
     return parseArgs({ args, options, allowPositionals: true });
   } catch (error) {
-    // Node's message repeats the word, which may be a piece of a password that the shell has split.
+    // Node's message quotes the unknown option, which may be part of a password that the shell
+    // split.
     if (codeOf(error) !== 'ERR_PARSE_ARGS_UNKNOWN_OPTION') throw error;
     throw new UsageError('Unknown option. Put a connection string in double quotes.');
   }

@@ -1,4 +1,4 @@
-// Finds the server in a connection string that is made of keyword=value pairs. There are two syntaxes:
+// Finds the server in a connection string of keyword=value pairs. There are two syntaxes:
 //   ADO.NET and ODBC   Server=db,1433;User Id=sa;Password="a;b"
 //   libpq              host=db port=5432 password='a b'
 import { parseFirstServer, type HostAndPort } from './address';
@@ -49,8 +49,9 @@ function serverIn(text: string, syntax: RegExp): KeywordServer | undefined {
 
 /** Returns undefined if the text names no host, or if a password could be mistaken for it. */
 export function serverInKeywordString(text: string): KeywordServer | undefined {
-  // A second host may be the tail of a password that should have been quoted.
+  // If a host keyword appears twice, one of them may be inside a password that lacks its quotes.
   if (text.match(anyHostKeyword)?.length !== 1) return undefined;
+  // If the text is valid in both syntaxes, they must agree on the server.
   const [first, second = first] = syntaxes.flatMap((syntax) => serverIn(text, syntax) ?? []);
   return first?.host === second?.host && first?.port === second?.port ? first : undefined;
 }

@@ -16,7 +16,7 @@ export interface Setting {
   source: string;
   /** How to remove the setting, in words that can follow "remove it by". */
   undo: string;
-  /** A # or ; before an @ began a comment, so the value may end in the middle of a password. */
+  /** Whether a # or ; before an @ began a comment, so that the value may end inside a password. */
   isCutShort?: boolean;
 }
 
@@ -62,7 +62,7 @@ function fromFile(source: string, env: NodeJS.ProcessEnv): Setting[] {
     .split(/[\r\n]+/)) {
     const [, key = '', isList, value = ''] = /^\s*([\w-]+)(\[\])?\s*=(.*)/.exec(line) ?? [];
     if (keys.test(key)) texts.set(key, [...((isList && texts.get(key)) || []), iniValue(value)]);
-    // A comment that follows a space is a real one.
+    // A # or ; after a space is meant as a comment, and is not a part of a password.
     const written = value.trim().split(/\s+[#;]/)[0]!;
     isCutShort.set(key, written.split('@').length > iniValue(value).split('@').length);
   }
@@ -123,7 +123,10 @@ function defaultPrefix({ PREFIX, APPDATA }: NodeJS.ProcessEnv): string {
   return PREFIX || dirname(dirname(process.execPath));
 }
 
-/** Later settings override earlier ones: the global file, the user's, the project's, the environment. */
+/**
+ * Returns the settings of the global file, the user's, the project's and the environment, in that
+ * order. A later one overrides an earlier one.
+ */
 export function readNpmSettings(env: NodeJS.ProcessEnv): Setting[] {
   let settings = fromEnvironment(env);
   const pathSet = (wanted: string): string | undefined => {

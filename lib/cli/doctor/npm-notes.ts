@@ -47,7 +47,7 @@ function noteOnMissingFile(settings: Setting[], env: Env): string | undefined {
   return `npm's ${nameOf(cafile, env)} is missing, empty or unreadable. Correct the path, or remove the setting by ${cafile.undo}.`;
 }
 
-/** npm's own proxy is named but not tried, because that would use a login that was meant for npm. */
+/** npm's own proxy is named but not tried, because that would use a login meant for npm. */
 function noteOnProxy(settings: Setting[], { target, proxy }: Route, env: Env): string | undefined {
   const own = ['https-proxy', 'proxy']
     .map((key) => lastOf(settings, key))

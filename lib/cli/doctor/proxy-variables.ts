@@ -23,11 +23,14 @@ function unescaped(text: string): string {
   });
 }
 
-/** A proxy's URL has no path, so all before the last @ is the login, whatever characters it has. */
+/**
+ * Returns undefined if the value is not a proxy's URL. Such a URL has no path, so everything before
+ * the last @ is the login, whatever characters it has.
+ */
 export function parseProxy(value: string): Proxy | undefined {
   const [, written = 'http', login, server = ''] =
     /^(?:([a-z][a-z\d]*):\/\/)?(?:(.*)@)?([^/?#]*)/is.exec(unquoted(value)) ?? [];
-  // In another syntax, such as HOST:PORT:USER:PASSWORD, what follows the @ is a part of the password.
+  // In another syntax, such as HOST:PORT:USER:PASSWORD, the @ may be inside the password.
   if (login && (!isLogin(login, written) || /password=/i.test(login))) return undefined;
   const found = parseHostAndPort(server);
   if (!found) return undefined;

@@ -48,8 +48,8 @@ async function diagnoseProxy(
 }
 
 /**
- * Adds the server's demand for a client certificate. It becomes the finding if nothing else is wrong.
- * `kind` and the exit code stay as they are, because they say whether the server is trusted.
+ * Adds the server's demand for a client certificate. It becomes the finding if nothing else is
+ * wrong. `kind` and the exit code stay as they are, because they say whether the server is trusted.
  */
 function withDemand(result: Result, clientCertificate: ClientCertificateDemand): Result {
   if (clientCertificate === 'required' && result.withPackage?.accepted)
@@ -132,7 +132,7 @@ export async function reportOn(
         : await diagnose(route, readLocalCertificates());
   return {
     target: addressOf(target),
-    // An unknown scheme may really be a user's name.
+    // A proxy with an unknown scheme is not shown, because that "scheme" may be a user name.
     proxy: /^(https?|socks\w*)$/.test(route.proxy?.scheme ?? '') ? route.proxy?.origin : undefined,
     trusted: result.withPackage?.accepted ?? false,
     ...result,

@@ -14,11 +14,11 @@ const replyLimit = 64 * 1024;
 export const requests = {
   // An extended request, with the OID of StartTLS (RFC 4511).
   ldap: Buffer.from('\x30\x1d\x02\x01\x01\x77\x18\x80\x161.3.6.1.4.1.1466.20037', 'latin1'),
-  // SSLRequest: its length, then 1234 and 5679.
+  // PostgreSQL's SSLRequest: its length, and then the 16-bit numbers 1234 and 5679.
   postgres: Buffer.from('0000000804d2162f', 'hex'),
 };
 
-/** Matches an LDAP extended response and captures its result code. Lengths may take up to four bytes. */
+/** Matches an LDAP extended response and captures its result code. A length has up to 4 bytes. */
 export const ldapResponse =
   // eslint-disable-next-line no-control-regex
   /^\x30(?:\x84.{4}|\x82..|\x81?.)\x02\x01.\x78(?:\x84.{4}|\x82..|\x81?.)\x0a\x01(.)/s;
@@ -28,7 +28,7 @@ function isWholeLdapMessage(reply: string): boolean {
   return bytes.length > 6 && bytes.length >= (sizeOfSequence(bytes) ?? 0);
 }
 
-/** Sends `request`, and returns the reply as Latin-1 once it is complete or the server has closed. */
+/** Sends `request`, and returns the reply as Latin-1 once it is whole or the server hangs up. */
 export async function exchange(
   socket: Socket,
   request: string | Buffer,

@@ -1,6 +1,6 @@
 // Notes the usual flaws that Node and Windows tolerate, but that OpenSSL refuses in its strict mode
-// (X509_V_FLAG_X509_STRICT). Python turns that mode on by default from 3.13, and the certificates of
-// proxies and private CAs often have one of these flaws. No CA bundle helps then.
+// (X509_V_FLAG_X509_STRICT). Python turns that mode on by default from 3.13, and the certificates
+// of proxies and private CAs often have one of these flaws. No CA bundle helps then.
 import { parse } from '../../x509/certificate';
 import { tags } from '../../x509/der';
 import { fieldsOf } from '../../x509/fields';
@@ -13,7 +13,7 @@ const keyUsage = '551d0f';
 const basicConstraints = '551d13';
 const authorityKeyIdentifier = '551d23';
 
-/** Maps the OID of each extension to whether it is critical. Undefined if there are none to read. */
+/** Maps each extension's OID to whether it is critical. Undefined if none can be read. */
 function extensionsOf(der: Buffer): Map<string, boolean> | undefined {
   try {
     const extensions = fieldsOf(der).extensions?.children()[0]?.children();

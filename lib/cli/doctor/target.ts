@@ -1,7 +1,8 @@
 // Finds the server in doctor's argument, which is a URL, a connection string or HOST[:PORT].
 //
-// The argument may hold a password, and the host that is found here is printed, looked up in DNS and
-// sent to a proxy. So if the text can be read in two ways it is refused, and no error repeats it.
+// The argument may hold a password, and the host that is found here is printed, looked up in DNS
+// and sent to a proxy. So if the text can be read in two ways it is refused, and no error repeats
+// it.
 import { UsageError } from '../command';
 import { unquoted, type Address } from './address';
 import { isKeywordString, serverInKeywordString } from './keyword-strings';

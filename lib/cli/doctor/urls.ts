@@ -1,7 +1,8 @@
 // Finds the server in a URL, including the JDBC kind, without mistaking part of a login for it.
 //
 // `new URL()` cannot be used, because people do not escape their passwords. It reads
-// postgres://app:12#34@db as the host "app" with port 12, and postgres://app:P@ss/w@db as the host "ss".
+// postgres://app:12#34@db as the host "app" with port 12, and postgres://app:P@ss/w@db as the host
+// "ss".
 import net from 'node:net';
 import { parseFirstServer, type HostAndPort } from './address';
 
@@ -22,8 +23,9 @@ const afterLogin = (text: string): string => text.slice(loginOf(text).length);
 const authorityOf = (text: string): string => text.split(endOfAuthority, 1)[0]!;
 
 /**
- * Whether the text before an @ has the shape of USER[:PASSWORD]. If it has not, the whole is in some
- * other syntax, such as a command line or a line of .pgpass, and the @ may be inside a password.
+ * Whether the text before an @ has the shape of USER[:PASSWORD]. If it has not, the whole is in
+ * some other syntax, such as a command line or a line of .pgpass, and the @ may be inside a
+ * password.
  */
 export function isLogin(text: string, scheme?: string): boolean {
   // A host and a port with more fields after them, as in db:5432:name:app:P@ss.
@@ -45,18 +47,21 @@ function isAtSignInPath(authority: string, tail: string, scheme: string | undefi
   if (scheme?.startsWith('git+') && /^[^@]*\.git@[^@]*$/.test(tail)) return true;
   if (authority.includes('@')) return false;
 
-  // No user has a name like these.
+  // No user is called localhost or has an IP address for a name, so this is the host.
   const name = authority.replace(/:\d+$/, '');
   if (name === 'localhost' || net.isIPv4(name) || /^\[[\da-f:.]+\]$/i.test(name)) return true;
 
-  // A user can be called first.last, so a domain name counts only if no password can follow it.
+  // A user name such as first.last looks like a domain name. So, with the exceptions below, a
+  // domain name counts as the host only if it has no port, which could be the start of a password.
   if (!/^[\w.-]+\.[a-z][a-z\d-]+$/i.test(name)) return false;
-  // The one exception is the usual URL of a scoped npm package, https://host.test:4873/@scope/name.
-  // To be mistaken for that, a whole password must be a port for HTTPS and a path that ends in /.
+  // The URL of a scoped npm package, https://host.test:4873/@scope/name, may have a port. A
+  // password is misread here only if it is a number from 443 up, followed by a path that ends in a
+  // slash.
   const port = Number(authority.slice(name.length + 1));
   if (scheme === 'https' && port >= 443 && scopedPackagePath.test(tail)) return true;
   if (scheme) return name === authority;
-  // Without a scheme, Oracle's user/password@host is possible too. Allow a query, and an npm scope.
+  // Without a scheme, the text may also be Oracle's user/password@host. So the @ is accepted only
+  // in a query, or where it starts an npm scope.
   return (name === authority && tail.startsWith('?')) || /^\/@[\w.-]+\/[^@]*$/.test(tail);
 }
 
@@ -66,7 +71,8 @@ export function serverInUrl(rest: string, scheme: string | undefined): HostAndPo
   const login = loginOf(text);
   // This is some other syntax for parameters, such as MySQL's (host=db,password=P@ss).
   if (/(password|pwd)\s*=/i.test(login)) return undefined;
-  // A URL does not need two logins, so what looks like a parameter may be inside the password.
+  // There is an @ both before and after a parameter such as `?password=`. A URL has only one login,
+  // so that "parameter" may be inside the password, and either @ could be the one that ends it.
   if (login && rest.includes('@', text.length)) return undefined;
 
   const authority = authorityOf(text);

@@ -10,7 +10,8 @@ type Env = NodeJS.ProcessEnv;
 
 /**
  * The certificates that Node would load from this file as NODE_EXTRA_CA_CERTS. This imitates
- * OpenSSL's PEM reader, because Node before 22.15 has no API to ask, and ignores a DER file silently.
+ * OpenSSL's PEM reader, because Node before 22.15 has no API to ask, and ignores a DER file
+ * silently.
  */
 export function certificatesForNode(file: string): Buffer[] {
   const isFile = statSync(file, { throwIfNoEntry: false })?.isFile();
