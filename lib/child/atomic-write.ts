@@ -1,3 +1,4 @@
+// Writes files so that a reader never sees half of one, and waits for files that are in use.
 import { randomUUID } from 'node:crypto';
 import { chmodSync, existsSync, mkdirSync, realpathSync, renameSync } from 'node:fs';
 import { statSync, unlinkSync, writeFileSync } from 'node:fs';
@@ -5,7 +6,10 @@ import { dirname, join } from 'node:path';
 import { codeOf } from '../host/diagnostics';
 import { isWindows } from '../host/platform';
 
-/** Windows neither replaces nor deletes a file while a reader or a virus scanner has it open. */
+/**
+ * Retries the operation, because Windows neither replaces nor deletes a file while a reader or a
+ * virus scanner has it open. The pause doubles until it would exceed `longestPause` milliseconds.
+ */
 export function retryWhileInUse(operation: () => void, longestPause: number): void {
   for (let pause = 10; ; pause *= 2) {
     try {
@@ -19,8 +23,8 @@ export function retryWhileInUse(operation: () => void, longestPause: number): vo
 }
 
 /**
- * Creates a folder and its parents. Node's `recursive` option never returns if a file system answers
- * "no such file" although the parent exists, as /proc does.
+ * Creates a folder and its parents. Node's `recursive` option never returns if a file system
+ * answers "no such file" although the parent exists, as /proc does.
  */
 export function makeFolder(path: string, mode?: number): void {
   const parent = dirname(path);

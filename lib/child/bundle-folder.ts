@@ -1,14 +1,15 @@
-// Names and writes the CA bundles for child processes. Each holds the system's CAs, merged with some
-// of the user's own files.
+// Names and writes the CA bundles for child processes. Each holds the system's CAs, merged with
+// some of the user's own files.
 import { join, resolve } from 'node:path';
 import process = require('node:process');
 import { suffixFor, writeIfChanged, type Folder } from './private-files';
 import type { TrustSource, UserFile } from './trust-source';
 
 /**
- * A `full` bundle replaces a program's roots, so it includes Node's. An `extra` one adds to Node's.
- * A `deno` bundle adds to Deno's, which takes an intermediate for an anchor, as Node does not.
- * A `grpc` bundle is a full one with a first and a last line by which preload.ts knows it.
+ * A `full` bundle replaces a program's roots, so it includes Node's built-in roots. An `extra`
+ * bundle adds to Node's roots, and a `deno` bundle to Deno's. Those two can differ, because Deno
+ * takes an intermediate for a trust anchor and Node does not. A `grpc` bundle is a full one with a
+ * marker line at each end, by which preload.ts recognises it.
  */
 export type Kind = 'full' | 'extra' | 'deno' | 'grpc';
 
@@ -25,7 +26,10 @@ export class BundleFolder {
     readonly trust: TrustSource,
   ) {}
 
-  /** Returns the bundle's path. It depends only on which files are merged, so users can store it. */
+  /**
+   * Plans a bundle for write(), and returns its path. The path depends on which files are merged
+   * and not on their contents, so users can store it in their settings.
+   */
   add(kind: Kind, files: UserFile[]): string {
     const merged = files.filter((file) => this.trust.canMerge(file));
     const replacement = process.env.WIN_CA_STORE_FILE;
@@ -33,8 +37,10 @@ export class BundleFolder {
     if (replacement) sources.add(`only ${resolve(replacement)}`);
     const pathFor = (name: Kind): string =>
       join(this.folder.path, `win-ca-store-${name}${suffixFor([...sources])}.pem`);
-    // Deno's bundle has the name `extra`, which users have stored, unless Node's is there already.
-    // It then shares that one, if no file was given to Node that would make the two differ.
+    // Deno's bundle is normally named `extra` too, because users may have stored that path. If
+    // Node's bundle has that path already, Deno shares it. The exception is when the user's
+    // NODE_EXTRA_CA_CERTS is merged in: only Node may get all of its intermediates, so Deno then
+    // needs a file of its own.
     const isTaken = kind === 'deno' && this.#planned.has(pathFor('extra'));
     if (isTaken && !merged.some(({ setting }) => setting === 'NODE_EXTRA_CA_CERTS')) {
       return pathFor('extra');

@@ -2,7 +2,10 @@
 import { subjectComment } from '../store/own-output';
 import { toPem } from '../x509/certificate';
 
-/** Gives the words that start a certificate's comment. With copyMark(), it is recognised later as our copy. */
+/**
+ * Returns the words that precede the subject in a certificate's comment. If they come from
+ * copyMark(), the certificate is later recognised as our copy.
+ */
 export type MarkOf = (der: Buffer) => string;
 
 export function formatBundle(certificates: Buffer[], markOf: MarkOf): string {

@@ -1,5 +1,6 @@
-// The variables that point other programs at a CA bundle. Setting one always switches something else
-// off, so each row says who needs the variable, what it would cost, and how that cost is avoided.
+// The variables that point other programs at a CA bundle. Each variable overrides some other source
+// of trust, so each row says which programs need it, what it overrides, and how that is made up
+// for.
 import { existsSync, statSync } from 'node:fs';
 import { basename, delimiter } from 'node:path';
 import { isWindows, platform } from '../host/platform';
@@ -25,11 +26,15 @@ export interface BundleVariable {
   /** The default is `full`. */
   kind?: (situation: Situation) => Kind;
   /**
-   * The user's files to merge into its bundle, besides sharedFiles(). `own` has the file that the
-   * variable itself names, if it is set. Undefined leaves the variable as it is.
+   * Returns the user's files to merge into this variable's bundle, besides sharedFiles(), or
+   * undefined to leave the variable as it is. `own` has the file that the user has named in the
+   * variable, if any.
    */
   files(own: UserFile[] | undefined, situation: Situation): UserFile[] | undefined;
-  /** This package reads the variable too. A marker with the same value tells it that the file is ours. */
+  /**
+   * For a variable that this package also reads: a second variable, which is set to the same value
+   * to tell the package that the file is our bundle and not the user's.
+   */
   marker?: string;
 }
 
@@ -47,8 +52,9 @@ const existing = (files: UserFile[] = []): UserFile[] =>
   files.filter(({ path }) => existsSync(path));
 
 /**
- * requests falls back on curl's variable. In pip, either one overrides pip's own `cert`. Those two may
- * be folders, which are merged too, or the AWS CLI would be left without a variable.
+ * The user's files for REQUESTS_CA_BUNDLE. Setting it overrides CURL_CA_BUNDLE, on which Python's
+ * requests falls back, and pip's `cert`, so those are merged in. Either may name a folder. A folder
+ * is merged too, or else the variable could not be set, and the AWS CLI would get no bundle.
  */
 function requestsFiles({ env, command }: Situation): UserFile[] {
   const overridden = (files?: UserFile[]): UserFile[] =>
@@ -66,7 +72,8 @@ function hasOtherRoots({ env, trust }: Situation): boolean {
 
 export const bundleVariables: BundleVariable[] = [
   {
-    // It serves where the preload does not run. With it set, Deno's node:https needs --allow-sys.
+    // This gives Node the trust where the preload does not run. It is not set when the command is
+    // Deno, whose node:https would then need --allow-sys.
     name: 'NODE_EXTRA_CA_CERTS',
     readBy: 'Node, Bun',
     kind: () => 'extra',
@@ -81,7 +88,7 @@ export const bundleVariables: BundleVariable[] = [
     files: (own) => own ?? [],
   },
   {
-    // It would take the system's verifier from Go, which goNeedsOptOut() prevents.
+    // This would make Go stop using the system's verifier. See goNeedsOptOut().
     name: 'SSL_CERT_FILE',
     readBy: 'OpenSSL, Python, Ruby, uv',
     files: (own) => own ?? [],
@@ -94,8 +101,10 @@ export const bundleVariables: BundleVariable[] = [
     files: (_, situation) => requestsFiles(situation),
   },
   {
-    // curl with Schannel ignores it. Any other curl then ignores SSL_CERT_FILE and SSL_CERT_DIR, so
-    // those are merged in. And requests must not fall back on it where its own could not be set.
+    // curl with Schannel ignores this. Any other curl ignores SSL_CERT_FILE and SSL_CERT_DIR once
+    // this is set, so those are merged in. Python's requests falls back on this variable, which
+    // would override pip's `cert`. So we add it only where REQUESTS_CA_BUNDLE is set too, by the
+    // user or by us.
     name: 'CURL_CA_BUNDLE',
     readBy: 'curl',
     files(own, situation) {
@@ -124,8 +133,9 @@ export const bundleVariables: BundleVariable[] = [
     files: (own) => own,
   },
   {
-    // With it set, the AWS SDKs for Go lose the system's verifier, and fail at start-up in a program
-    // that has its own HTTP client. No SDK needs it from us, since each follows its language's variable.
+    // With it set, the AWS SDKs for Go lose the system's verifier, and fail at start-up in a
+    // program that has its own HTTP client. No SDK needs it from us, since each follows its
+    // language's variable.
     name: 'AWS_CA_BUNDLE',
     readBy: 'AWS SDKs; only if you have set it',
     files: (own) => own,
@@ -141,9 +151,10 @@ export const bundleVariables: BundleVariable[] = [
     },
   },
   {
-    // gRPC's C core reads no other variable. @grpc/grpc-js passes the file to Node as `ca`, which
-    // turns this package off for its connections, so preload.ts takes a `grpc` bundle out again.
-    // A file that the user has named is the user's choice of `ca`, and stays one.
+    // gRPC's C core reads no other variable. But @grpc/grpc-js passes the file to Node as `ca`,
+    // which turns this package off for its connections, so preload.ts drops a `ca` that is a `grpc`
+    // bundle. If the user has set the variable, that `ca` is intended, so the bundle is a `full`
+    // one.
     name: 'GRPC_DEFAULT_SSL_ROOTS_FILE_PATH',
     readBy: 'gRPC for Python, Ruby and C++',
     kind: ({ env, hasPreload }) =>
@@ -152,12 +163,13 @@ export const bundleVariables: BundleVariable[] = [
   },
 ];
 
-/** The GODEBUG setting that makes Go ignore SSL_CERT_FILE on Windows and macOS. Go 1.31 is to drop it. */
+/** With this in GODEBUG, Go ignores SSL_CERT_FILE on Windows and macOS. Go 1.31 is to drop it. */
 export const goOptOut = 'x509sslcertoverrideplatform=0';
 
 /**
- * From Go 1.27, SSL_CERT_FILE replaces the verifier of Windows and macOS, which does more than a
- * bundle can. That is prevented, unless the user has chosen a file of roots or that very setting.
+ * Whether to add `goOptOut` to GODEBUG. From Go 1.27, SSL_CERT_FILE replaces the verifier of
+ * Windows and macOS, which does more than a bundle can. Go is kept on that verifier, unless the
+ * user has named other roots or has already put this setting into GODEBUG.
  */
 export function goNeedsOptOut(situation: Situation): boolean {
   const { env } = situation;

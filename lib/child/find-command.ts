@@ -15,8 +15,9 @@ function isFile(path: string): boolean {
 }
 
 /**
- * A bare name is not looked for in the current folder, where a download could pose as npm. On Windows
- * the extensions of programs are tried, unless `exactly` is set.
+ * Returns the command's absolute path. A bare name is not looked for in the current folder, where a
+ * download could pose as npm. On Windows, .com, .exe, .bat and .cmd are tried unless `exactly` is
+ * set.
  */
 export function findCommand(command: string, path = '', exactly = false): string | undefined {
   const folders = basename(command) === command ? path.split(delimiter).filter(Boolean) : ['.'];

@@ -1,6 +1,6 @@
-// Gives git a CA bundle. GIT_SSL_CAINFO would override all of the user's git settings, so the bundle
-// is passed as the setting http.sslCAInfo, through GIT_CONFIG_COUNT. By git's own rules, the user's
-// `http.<url>.sslCAInfo` and `git -c` then still take precedence.
+// Gives git a CA bundle. GIT_SSL_CAINFO would override all of the user's git settings, so the
+// bundle is passed as the setting http.sslCAInfo, through GIT_CONFIG_COUNT. By git's own rules, the
+// user's `http.<url>.sslCAInfo` and `git -c` then still take precedence.
 import { spawnSync } from 'node:child_process';
 import { basename } from 'node:path';
 import { findCommand } from './find-command';

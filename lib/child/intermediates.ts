@@ -19,7 +19,10 @@ const basicConstraints = '551d13';
 const nameConstraints = '551d1e';
 const policyConstraints = '551d24';
 const inhibitAnyPolicy = '551d36';
-/** Key usage, alternative names, certificate policies and extended key usage. */
+/**
+ * The extensions that may be critical. The last four are key usage, subject alternative names,
+ * certificate policies and extended key usage.
+ */
 const understood = [basicConstraints, nameConstraints, '551d0f', '551d11', '551d20', '551d25'];
 
 interface Constraints {
@@ -52,7 +55,10 @@ function constraintsOf(der: Buffer): Constraints {
   return constraints;
 }
 
-/** Whether `issuer` is a valid CA that allows all that `intermediate` could do as an anchor. */
+/**
+ * Whether `issuer` is a valid CA that allows all that `intermediate` could do as an anchor.
+ * `casBelow` counts the CAs below `issuer`, down to and including `intermediate`.
+ */
 function allowsAllOf(intermediate: Buffer, issuer: Buffer, casBelow: number): boolean {
   const facts = describe(issuer);
   if (!facts || !canSignOthers(facts) || !isInDate(issuer, now())) return false;
@@ -68,7 +74,7 @@ function allowsAllOf(intermediate: Buffer, issuer: Buffer, casBelow: number): bo
 
 /** Whether some path leads from the intermediate to a root through CAs that do not constrain it. */
 function hasUnconstrainedPath(intermediate: Buffer, bySubject: Map<string, Buffer[]>): boolean {
-  // OpenSSL enforces an anchor's own name constraints and path length, but not its policy constraints.
+  // OpenSSL enforces an anchor's name constraints and path length, but not its policy constraints.
   if (constraintsOf(intermediate).hasOthers) return false;
   // For each CA that is reached, the number of CAs below it. The loop also visits those it adds.
   const reached = new Map([[intermediate, 0]]);

@@ -17,7 +17,7 @@ export function withoutPreload(options: string | undefined): string | undefined 
   return rest === options ? options : rest?.trim() || undefined;
 }
 
-/** Ours goes first, so that the user's own preloads have the trust too. */
+/** Puts our preload first, so that the user's own preloads already have Windows' trust. */
 export function withPreload(options: string | undefined, preload: string): string {
   // Quotes are used only where needed, because Node before 12 does not understand them. Inside
   // quotes a backslash is an escape, so the path gets forward slashes.
@@ -52,7 +52,10 @@ try {
   return writeIfChanged(folder, join(folder.path, `${name}${suffixFor([preload])}.cjs`), text);
 }
 
-/** The permission model of Node 20 ends a program whose preload it may not read. */
+/**
+ * Whether these arguments turn on Node's permission model without allowing every file to be read.
+ * Node 20 then exits if it may not read the preload.
+ */
 export function restrictsReading(words: Array<string | undefined>): boolean {
   const text = ` ${words.join(' ')} `;
   return /\s--(experimental-)?permission\s/.test(text) && !/--allow-fs-read=\*\s/.test(text);

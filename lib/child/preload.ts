@@ -8,17 +8,17 @@ function mayLoadAddons(flags: string): boolean {
 }
 
 /**
- * @grpc/grpc-js passes the file in GRPC_DEFAULT_SSL_ROOTS_FILE_PATH as `ca`, and the package leaves
- * a connection with a `ca` alone: it would refuse no disallowed server, and fetch no issuer. Where
- * that file is our own bundle, nobody chose it, so the context is made without it. The variable
- * cannot simply be unset, because this process may start programs that need it.
+ * @grpc/grpc-js passes the file in GRPC_DEFAULT_SSL_ROOTS_FILE_PATH as `ca`. The package leaves a
+ * connection with a `ca` alone, so it would neither refuse a disallowed server nor fetch an issuer.
+ * If that file is our own bundle, the user did not ask for that, so the context is made without it.
+ * The variable cannot simply be unset, because this process may start programs that need it.
  */
 function ignoreGrpcBundle(tls: typeof import('node:tls')): void {
   if (!/win-ca-store-grpc[-\w]*\.pem$/.test(process.env.GRPC_DEFAULT_SSL_ROOTS_FILE_PATH ?? ''))
     return;
   /* eslint-disable no-var -- esbuild cannot turn const into ES5 */
   var create = tls.createSecureContext;
-  // Electron may delete the global later.
+  // Electron may delete the global Buffer later, so a reference is kept.
   var Bytes = Buffer;
   // bundle-folder.ts starts and ends the file with this line. Both ends are checked, because a
   // program that has joined the file with CAs of its own has chosen that `ca`.

@@ -84,7 +84,7 @@ export function suffixFor(sources: string[]): string {
   return `-${createHash('sha256').update(sources.join('\0')).digest('hex').slice(0, 16)}`;
 }
 
-/** Leaves a file that is up to date alone, since Windows cannot replace it while it is being read. */
+/** Leaves an up-to-date file alone, because Windows cannot replace one that is being read. */
 export function writeIfChanged(folder: Folder, file: string, text: string): string {
   try {
     if (!existsSync(file) || readFileSync(file, 'utf8') !== text) {

@@ -1,6 +1,6 @@
-// Finds the settings of pip and cargo that our variables would override. Their files
-// are read directly, because the tools are slow to start and may not be installed. The `ini` package
-// does not fit: it treats backslashes, "#" and ";" in a path specially, and knows no `key: value`.
+// Finds the settings of pip and cargo that our variables would override. Their files are read
+// directly, because the tools are slow to start and may not be installed. The `ini` package does
+// not fit: it treats backslashes, "#" and ";" in a path specially, and knows no `key: value`.
 import { existsSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { basename, delimiter, dirname, join } from 'node:path';
@@ -10,7 +10,10 @@ import { findCommand } from './find-command';
 import type { UserFile } from './trust-source';
 import type { Variables } from './variables';
 
-/** One character for each byte. A file that cannot be read counts as empty, as it does for the tool. */
+/**
+ * Reads a file as Latin-1, so that decodePath() can get its bytes back. A file that cannot be read
+ * counts as empty, as it does for the tool.
+ */
 function textOf(file: string | undefined): string {
   try {
     return file ? readFileSync(file, 'latin1').replace(/^\xef\xbb\xbf/, '') : '';
@@ -21,7 +24,7 @@ function textOf(file: string | undefined): string {
 
 const homeOf = (env: Variables): string => (isWindows ? env.USERPROFILE : env.HOME) || homedir();
 
-/** pip's files in the order in which it loads them: the machine's, the user's, and the installation's. */
+/** pip's files, in its order of loading: the machine's, the user's, and the installation's. */
 function pipConfigFiles(env: Variables, program: string): Array<string | undefined> {
   const home = homeOf(env);
   const inPipFolder = (...parents: Array<string | undefined>): string[] =>

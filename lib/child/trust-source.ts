@@ -1,6 +1,6 @@
-// Gives the rest of this folder what it needs from the stores. That rest is built into dist/child.js,
-// which is loaded on demand. It gets a TrustSource as an argument, because importing lib/trust would
-// put a second copy of its state into that file.
+// Gives the other files in this folder what they need from the stores. They are built into
+// dist/child.js, which is loaded on demand. They take a TrustSource as an argument, because
+// importing lib/trust would put a second copy of its state into that file.
 import tls = require('node:tls');
 import { warnOnce } from '../host/diagnostics';
 import { once } from '../host/memoize';
@@ -35,9 +35,12 @@ export interface BundleContents {
 export interface TrustSource {
   /** WIN_CA_STORE_FILE stands in for the system's roots. */
   rootsReplaced: boolean;
-  /** The file that a variable's value names, from whatever folder it is read later. */
+  /** The absolute path of the file that a variable's value names. */
   absolutePath(value: string): string;
-  /** False if it rejects a certificate or, with a warning, if it is no certificate file. */
+  /**
+   * Whether the file can be merged into a bundle. It cannot if it holds no certificate, which gives
+   * a warning, or if its OpenSSL trust settings disallow a certificate.
+   */
   canMerge(file: UserFile): boolean;
   /** Whether these files have a root that neither the system nor Node has. */
   containsNewRoot(files: UserFile[]): boolean;
@@ -50,7 +53,7 @@ export function trustSource(): TrustSource {
   const criteria = trust.criteria();
   const { disallowed, rootsReplaced } = criteria;
 
-  // This process's default CAs would not do, because they may include an older bundle.
+  // These are Node's built-in roots. Its default CAs may include an older bundle of ours.
   const publicRoots = once(() =>
     tls.rootCertificates.flatMap(fromPem).filter((der) => trust.isAllowed(der)),
   );
@@ -79,14 +82,16 @@ export function trustSource(): TrustSource {
   function toMerge(file: UserFile, isNodeBundle: boolean): Buffer[] {
     const all = certificatesIn(file) ?? [];
     const isNodeFile = file.setting === 'NODE_EXTRA_CA_CERTS';
-    // This bundle takes the file's place for Node, which must go on trusting all that is in it.
+    // Node's bundle replaces the user's NODE_EXTRA_CA_CERTS, and Node must still trust all of that
+    // file.
     if (isNodeFile && isNodeBundle) return all;
     if (all.length === 0) return [];
     const superseded = supersededIn(pathOf(file.path), rootsReplaced);
     const usersOwn = all.filter((der) => !superseded.has(derId(der)));
-    // Node takes no intermediate for an anchor, so one that was given to Node must not become an
-    // anchor for other tools. Nor must one that an earlier release exported, as it did with all of
-    // them. Anything else that was given to those tools means to them what it did before.
+    // Other tools take every certificate in a bundle for an anchor, so two kinds of intermediate
+    // are merged only if that is safe. One is those in NODE_EXTRA_CA_CERTS, which are not anchors
+    // for Node. The other is those that an earlier release exported without this check. Any other
+    // certificate was given to those tools by the user, and is an anchor for them already.
     const toCheck = new Set(isNodeFile ? usersOwn.map(derId) : unmarkedCopiesIn(pathOf(file.path)));
     if (toCheck.size === 0) return usersOwn;
     const safe = new Set(safeAsAnchors(usersOwn, [...publicRoots(), ...system]));

@@ -1,11 +1,12 @@
+// Copies and changes an environment, in which Windows ignores the case of names.
 import { isWindows } from '../host/platform';
 
-/** Environment variables, in upper case on Windows. In a set of changes, undefined means "unset". */
+/** Environment variables, in upper case on Windows. Among changes, undefined means "unset". */
 export type Variables = Record<string, string | undefined>;
 
 const canonical = (name: string): string => (isWindows ? name.toUpperCase() : name);
 
-/** Windows ignores the case of names, and a plain copy of `process.env` does not. */
+/** Upper-cases the names on Windows, because a plain copy of `process.env` is case-sensitive. */
 export function toVariables(env: NodeJS.ProcessEnv): Variables {
   return Object.fromEntries(Object.entries(env).map(([name, value]) => [canonical(name), value]));
 }

@@ -1,5 +1,5 @@
 // Reads the certificates in a file that the user has named, for instance in SSL_CERT_FILE. A broken
-// part of the file is skipped and reported, and does not cost the other certificates.
+// part of the file is skipped and reported, and the other certificates are still used.
 import { readFileSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { codeOf, debug, codedError, type CodedError } from '../host/diagnostics';
@@ -19,8 +19,9 @@ import { purposesOfTrustSettings } from '../x509/trust-settings';
 export interface FileContents {
   certificates: CertificateFacts[];
   /**
-   * The hashes of the certificates, other than roots, that OpenSSL's trust settings reject. They are
-   * treated as disallowed. Leaving them out would not be enough, because a server can send them.
+   * The hashes of the certificates, other than roots, that OpenSSL's trust settings reject. They
+   * are treated as disallowed. Leaving them out would not be enough, because a server can send
+   * them.
    */
   disallowedHashes?: string[];
   /** Says which parts of the file were skipped, or why the whole file is unusable. */
@@ -29,8 +30,9 @@ export interface FileContents {
 
 const sizeLimit = 16 * 1024 * 1024;
 /**
- * Reading stops at this many unusable blocks. A file of junk can have millions, and each one is slow.
- * Intact blocks of other kinds do not count: they are quick to skip, and a bundle may hold many CRLs.
+ * Reading stops at this many unusable blocks. A file of junk can have millions, and each one is
+ * slow. Intact blocks of other kinds do not count: they are quick to skip, and a bundle may hold
+ * many CRLs.
  */
 const problemLimit = 5_000;
 const problemsShown = 10;
@@ -40,6 +42,7 @@ interface BlockContents {
   certificates?: CertificateFacts[];
   disallowedHashes?: string[];
   problem?: string;
+  /** The block is skipped because of its kind and is not damaged. See `problemLimit`. */
   isIntact?: boolean;
 }
 
@@ -54,7 +57,7 @@ function readContainer(bytes: Buffer, kind: string): BlockContents {
     : { problem: `is a ${kind} file with no certificate in it` };
 }
 
-/** OpenSSL's trust settings may follow the certificate. They limit it as a store's purposes would. */
+/** OpenSSL's trust settings may follow the certificate. They limit it as a store's purposes do. */
 function readCertificate(bytes: Buffer): BlockContents {
   const der = bytes.subarray(0, sizeOfSequence(bytes));
   const facts = parse(der) && describe(der);
@@ -178,8 +181,8 @@ export function readCertificateFile(variable: string, value: string): FileConten
   );
   debug('read %d from %s', certificates.length, path);
   if (!isComplete) {
-    // Even the certificates so far are dropped, because the unread part might reject one of them.
-    // The bans so far are kept, because dropping one could let a server through.
+    // The certificates that were read are dropped too, because the unread part might reject one of
+    // them. The disallowed hashes are kept, because dropping one could let a server through.
     const cause = `reading stopped after ${problemLimit} unusable blocks; ${problems[0]}`;
     return { ...unusable(cause), disallowedHashes };
   }

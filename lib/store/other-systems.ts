@@ -31,14 +31,15 @@ function allCopiesIn(file: string): string[] {
 }
 
 /**
- * The derId() of each root that the system may seem to have only because SSL_CERT_DIR names this
- * folder, and an earlier export has put it there.
+ * Returns the derId() of each certificate that an earlier export put into this folder, and that
+ * Node may list as a system root only because SSL_CERT_DIR names the folder.
  */
 export function exportedInto(folder: string): string[] {
   const isNamed = namedFolders().some((named) => resolve(named) === resolve(folder));
   if (platform !== 'linux' || !isNamed) return [];
   const files = hashedFilesIn(folder);
-  // systemRoots() leaves local copies out, so the system has any of those from another source.
+  // systemRoots() already ignores the copies that were written on this machine. If it still lists
+  // one of those, the certificate has another source, so only copies from elsewhere are in doubt.
   const foreign = files.flatMap(copiesIn).flatMap(({ id, isLocal }) => (isLocal ? [] : [id]));
   const real = new Set(distributionRoots().map(derId));
   return [...foreign, ...files.flatMap((file) => unmarkedCopiesIn(file))].filter(
@@ -51,12 +52,14 @@ function systemRoots(): Buffer[] {
   const listed = (): Buffer[] => tls.getCACertificates('system').flatMap(fromPem);
   if (platform === 'darwin') return listed();
 
-  // On Linux, Node's list follows SSL_CERT_FILE and SSL_CERT_DIR. Where they name our own output,
-  // that would keep a removed root trusted, so the distribution's bundle takes its place.
+  // On Linux, Node's list follows SSL_CERT_FILE and SSL_CERT_DIR. If they name our own output, the
+  // list would keep a removed root trusted, so the distribution's bundle is read instead of our
+  // copies.
   const { SSL_CERT_FILE: file, WIN_CA_STORE_RUN_BUNDLE: ours } = process.env;
   if (file && file === ours) return distributionRoots();
-  // snapshot.ts reads that file too, and keeps the copies that count. Nothing else reads the folders,
-  // so their copies from elsewhere, such as Windows' roots in a container, have to stay in this list.
+  // Every copy in SSL_CERT_FILE is dropped here, because snapshot.ts reads that file and keeps
+  // those that count. Nothing else reads SSL_CERT_DIR, so its copies from another machine, such as
+  // Windows' roots in a container, have to stay in this list.
   const inFolders = namedFolders().flatMap(hashedFilesIn).flatMap(copiesIn);
   const copies = new Set([
     ...(file ? allCopiesIn(file) : []),

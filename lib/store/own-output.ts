@@ -1,10 +1,11 @@
 // Recognises certificates that this package has copied into a bundle. Users point SSL_CERT_FILE and
-// the like at such a bundle. If its contents then counted as the user's own CAs, a root that has left
-// the store would be copied from bundle to bundle for ever.
+// the like at such a bundle. If its contents then counted as the user's own CAs, a root that has
+// left the store would be copied from bundle to bundle for ever.
 //
-// Each certificate is marked by the comment above it, and not the file as a whole, so that users can
-// append CAs of their own or join several files. The mark also says where it was written. A bundle that
-// was copied from elsewhere is the only way to its roots, and so counts like any file of the user's.
+// The mark is a comment above each certificate, and not one for the whole file, so that users can
+// append CAs of their own or join several files. It also says which machine and user wrote it. A
+// bundle from elsewhere is the only source of its roots here, so it counts like any file of the
+// user's.
 import { Buffer } from 'node:buffer';
 import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
@@ -62,7 +63,7 @@ export function subjectComment(der: Buffer): string {
   );
 }
 
-/** Whoever reads the file's certificates reports its errors, so here it just counts as empty. */
+/** An unreadable file counts as empty here, because readCertificateFile() reports its errors. */
 function textOf(path: string): string {
   try {
     const stats = statSync(path);
@@ -91,7 +92,9 @@ function blocksIn(text: string): Block[] {
   }));
 }
 
-/** The marked copies in a file. A certificate that the file also holds without a mark is the user's. */
+/**
+ * The marked copies in a file. A certificate that the file also holds without a mark is the user's.
+ */
 export function copiesIn(path: string): Copy[] {
   const copies: Copy[] = [];
   const usersOwn = new Set<string>();
@@ -107,11 +110,13 @@ export function copiesIn(path: string): Copy[] {
 const publicRoots = once(() => new Set(tls.rootCertificates.flatMap(fromPem).map(derId)));
 
 /**
- * The derId() of each copy that an earlier release wrote, with only its subject in the comment.
- * Nothing tells on which machine that was, so only `export` may drop them.
+ * Returns the derId() of each copy that an earlier release wrote, with only its subject in the
+ * comment. Nothing says which machine wrote it, so it may be the only source of a root, and only
+ * `export` may drop it.
  *
- * People write the same comments, so it takes a second sign: a public root among them, the first line
- * of a hashed folder's file, or `isOutput`, which means that `export` is told to replace this file.
+ * People write such comments too, so more evidence is needed. Either the file starts with
+ * `hashedFileMark`, or it has several such comments and also holds one of Node's built-in roots
+ * under one or is the file that `export` is about to replace (`isOutput`).
  */
 export function unmarkedCopiesIn(path: string, isOutput = false): string[] {
   const text = textOf(path);
@@ -127,7 +132,11 @@ export function unmarkedCopiesIn(path: string, isOutput = false): string[] {
   return isOurs ? ids.filter((id) => !others.has(id)) : [];
 }
 
-/** The derId() of each copy in a file whose source is being read afresh, and which is therefore ignored. */
+/**
+ * Returns the derId() of each copy in a file that is to be ignored: those that came from this
+ * user's own stores, which are read afresh. If WIN_CA_STORE_FILE replaces the system's roots, the
+ * copies that this user made from files are ignored too.
+ */
 export function supersededIn(path: string, rootsReplaced: boolean): Set<string> {
   const superseded = copiesIn(path).filter(
     ({ isLocal, isFromFile }) => isLocal && (rootsReplaced || !isFromFile),

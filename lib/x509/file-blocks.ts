@@ -54,7 +54,7 @@ function* binaryBlocks(bytes: Buffer, isEncoded: boolean): Generator<Block> {
   }
 }
 
-/** Stands for a line break that was written as an escape, so that line numbers stay the file's. */
+/** Replaces an escaped line break such as `\n`. A real one would throw off the line numbers. */
 const escapedBreak = '\v';
 const comment = /^[ \t]*(#|;|\/\/)/;
 const pemMarker = /-{2,5} ?(BEGIN|END) ([A-Z0-9 #]{1,40})-{2,5}/g;
@@ -67,8 +67,8 @@ const shortEscapes: Record<string, number> = { n: 0x0a, r: 0x0d, t: 0x09, '/': 0
 // the size of the file in memory when there are millions of matches.
 
 /**
- * PEM is ASCII. Dropping every other byte therefore handles UTF-16, byte-order marks, and files that
- * were joined from parts in different encodings.
+ * Keeps only printable ASCII and white space, which is all that PEM uses. That handles UTF-16,
+ * byte-order marks, and files that were joined from parts in different encodings.
  */
 function asciiOf(file: Buffer): string {
   const kept = Buffer.allocUnsafe(file.length);
@@ -100,7 +100,7 @@ function unescaped(text: string): string {
 }
 
 function decodeBase64(text: string): Buffer | undefined {
-  // Node's decoder skips white space, but it also skips anything else, so the text is checked first.
+  // Node's decoder skips not only white space but any invalid character, so check the text first.
   const padding = text.indexOf('=');
   const digits = padding < 0 ? text : text.slice(0, padding);
   const isPaddingValid = padding < 0 || /^=\s*(=\s*)?$/.test(text.slice(padding));
@@ -166,7 +166,7 @@ function* pemBlocks(text: string): Generator<Block> {
   }
 }
 
-/** Decodes a file that is one Base64 value, perhaps still with its name and quotes: `ca.crt: "LS0t…"`. */
+/** Decodes a file that is one Base64 value. It may have a name and quotes: `ca.crt: "LS0t…"`. */
 function decodeValue(text: string): Buffer | undefined {
   const name = /^["']?[\w.-]{1,64}["']? ?(:( [|>]-?)?|=(?=\s*[^\s=]))/;
   const value = text.trim().replace(name, '').trim();
@@ -178,7 +178,7 @@ function decodeValue(text: string): Buffer | undefined {
     : undefined;
 }
 
-/** The blocks are extracted one at a time, so a caller that stops early does not pay for the rest. */
+/** Blocks are extracted one at a time, so a caller that stops early does not pay for the rest. */
 export function splitIntoBlocks(file: Buffer, isEncoded = false): Iterable<Block> {
   if (isBinary(file)) return binaryBlocks(file, isEncoded);
   const text = unescaped(asciiOf(file));

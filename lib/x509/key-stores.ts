@@ -1,5 +1,5 @@
-// Java key stores and PKCS #12 files are not read, because they may need a password. This builds the
-// message that tells the user how to convert one to PEM.
+// Java key stores and PKCS #12 files are not read, because they may need a password. This builds
+// the message that tells the user how to convert one to PEM.
 import { basename } from 'node:path';
 import { isWindows } from '../host/platform';
 import { isJavaKeyStore } from './file-blocks';
@@ -11,6 +11,7 @@ function quoted(path: string): string {
   return isWindows ? `"${path}"` : `'${path.replaceAll("'", "'\\''")}'`;
 }
 
+/** The text follows the name of a block in a warning. `isEncoded` means that it is in Base64. */
 export function adviceOnKeyStore(bytes: Buffer, path: string, isEncoded: boolean): string {
   const [from, to] = [isEncoded ? 'DECODED' : quoted(path), quoted(`${basename(path)}.pem`)];
   const legacy = legacyCiphers.some((oid) => bytes.includes(oid, 'hex')) ? ' -legacy' : '';

@@ -11,12 +11,12 @@ const anyPurpose = '2.5.29.37.0';
 /** Server, client, code signing, e-mail, time stamping and OCSP. */
 const usualPurposes = [1, 2, 3, 4, 8, 9].map((last) => `1.3.6.1.5.5.7.3.${last}`);
 
-/** Real settings list a handful of purposes. Lists of thousands would make every later check slow. */
+/** Real settings list a handful of purposes. Thousands would make every later check slow. */
 const purposeLimit = 256;
 
 function isOverlong(list: Element | undefined): boolean {
   if (!list) return false;
-  // The size comes first, because children() throws for a list that is too long even for it.
+  // The size in bytes is checked first, because children() throws above its own limit.
   return list.content.length > childLimit || list.children().length > purposeLimit;
 }
 
@@ -46,7 +46,7 @@ export function purposesOfTrustSettings(bytes: Buffer): string[] | 'all' | undef
     const { trust = [anyPurpose], reject = [] } = decode(bytes);
     if (reject.includes(anyPurpose)) return [];
     if (trust.includes(anyPurpose) && reject.length === 0) return 'all';
-    // The result cannot say "all except these", so "any purpose" becomes the list of the usual ones.
+    // The result cannot say "all except these", so "any purpose" becomes a list of the usual ones.
     const trusted = trust.flatMap((oid) => (oid === anyPurpose ? usualPurposes : oid));
     return trusted.filter((oid) => !reject.includes(oid));
   } catch {
