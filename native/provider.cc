@@ -38,12 +38,14 @@ const char* UniqueName() {
 // Key management. Its key data is a ReferencedKey. It has no function that creates, imports or
 // generates a key, so an ordinary key cannot get into it.
 
-// libssl takes only keys that are called "RSA" or "EC", so we share those names with OpenSSL's own
-// key management. Whoever asks for one by name alone must go on getting OpenSSL's. That is the one
-// that was registered first, or else the one that was cached first: the cache also answers such a
-// request with what was fetched from one given provider, as happens before each of our signatures.
-// So this is called before we are registered, and again before anything of ours can be cached.
-// It returns false if OpenSSL's own is missing, or if ours has got ahead of it.
+// Makes sure that ordinary keys go on getting OpenSSL's own key management. Returns false if that
+// is missing, or if a fetch by name now gives ours.
+//
+// libssl accepts only keys whose type is named "RSA" or "EC", so our key management has the same
+// names as OpenSSL's. A fetch by name alone gives the one that was cached first or, if none is
+// cached, the one that was registered first. The cache is also filled by a fetch from one given
+// provider, and OpenSSL fetches ours in that way before each of our signatures. So this function
+// fetches OpenSSL's own before our provider is registered, and again before ours can be cached.
 bool PutOrdinaryKeyManagementFirst() {
   const Functions& api = OpenSsl();
   bool is_first = true;
@@ -60,8 +62,9 @@ bool PutOrdinaryKeyManagementFirst() {
   return is_first;
 }
 
-// OpenSSL asks this at the start of each operation. We give our own name for every operation, even
-// those that we lack, or else OpenSSL would try its own code on an exported copy of the key.
+// At the start of each operation, OpenSSL asks which algorithm to use for the key. We name our own
+// even for operations that we lack, or else OpenSSL would run its code on an exported copy of the
+// key.
 const char* OperationName(int) noexcept {
   PutOrdinaryKeyManagementFirst();
   return UniqueName();
@@ -78,8 +81,9 @@ void FreeNothing(void*) noexcept {}
 
 int HasKeyParts(const void* key, int) noexcept { return key != nullptr; }
 
-// Without this function, OpenSSL takes a key for valid. Web Crypto would then accept it for ECDH,
-// where Node aborts on ExportKey's zero, even if it needs only the public part. TLS never asks.
+// Without this function, OpenSSL takes every key to be valid. Web Crypto would then accept ours for
+// ECDH, and Node would abort on the zero that ExportKey gives as the private number, even where it
+// needs only the public part. TLS never asks for validation.
 int FailValidation(const void*, int, int) noexcept { return 0; }
 
 int GetKeyParams(void* key, Param* params) noexcept {
@@ -185,8 +189,8 @@ template <bool kIsRsa>
 int Decode(void*, CoreBio* input, int, Callback* callback, void* argument, void*, void*) noexcept
     try {
   ReferencedKey* key = ReadReference(input);
-  // Success without a result makes OpenSSL try its other decoders. An unknown token is no error of
-  // ours, because it may belong to another copy of this addon.
+  // Success without a result makes OpenSSL try its other decoders. An unknown token is not an
+  // error, because it may belong to another copy of this addon.
   if (!key || key->store_key.is_rsa() != kIsRsa) return 1;
   int object_type = kObjectIsKey;
   std::string key_type = kIsRsa ? "RSA" : "EC";
@@ -292,8 +296,9 @@ bool LoadProvider() {
 
 void RepairAlgorithmCache() {
   if (PutOrdinaryKeyManagementFirst()) return;
-  // OpenSSL has no function that only empties the cache, but loading a provider does so, and its
-  // "null" provider is empty. Only the first of two overlapping loads would count, hence the lock.
+  // OpenSSL has no function that only empties the cache. Loading a provider does so, and the "null"
+  // provider has no algorithms, so it is loaded and unloaded. Loading one that is already loaded
+  // does not empty the cache, so the lock keeps two threads from overlapping.
   static SRWLOCK lock = SRWLOCK_INIT;
   const Functions& api = OpenSsl();
   AcquireSRWLockExclusive(&lock);

@@ -1,8 +1,9 @@
 // An OpenSSL provider that lets Node's TLS sign with a key that stays in Windows.
 //
-// Node gives every `key` option to OpenSSL's decoders. Ours recognises a key reference, which is a
-// PEM block with a token in it (provider_keys.h), and yields a key of our key management. That
-// names our signature algorithm (provider_signature.cc), which asks Windows (store_key.h).
+// Node gives every `key` option to OpenSSL's decoders. Our decoder recognises a key reference,
+// which is a PEM block with a token in it (provider_keys.h). It returns a key that belongs to our
+// key management (OpenSSL's KEYMGMT). For such a key, OpenSSL uses our signature algorithm
+// (provider_signature.cc), which has Windows sign (store_key.h).
 //
 // OpenSSL calls the provider on any thread. No C++ exception may pass into OpenSSL.
 #pragma once
@@ -11,13 +12,14 @@
 
 namespace win_ca_store {
 
-// Loads the provider into Node's OpenSSL, once for the process and for good. The addon must have
-// been pinned in memory. False if the host has no OpenSSL 3. Call it on one of Node's threads.
+// Loads the provider into Node's OpenSSL, once for the process. It is never unloaded, so the addon
+// must have been pinned in memory. Returns false if the host has no OpenSSL 3, or if loading fails.
+// Call it on one of Node's threads.
 bool LoadProvider();
 
 // The rest is for the provider's own files.
 
-// Node makes an error's code from the text that provider.cc has for each of these.
+// Node derives an error's `code` from the text that ReasonStrings() in provider.cc has for it.
 enum class ProviderError : unsigned { kKeyUnavailable = 1, kUnsupportedSignature = 2 };
 
 // Adds to this thread's OpenSSL error queue, and returns 0, which is OpenSSL's "failed".

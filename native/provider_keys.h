@@ -1,6 +1,6 @@
 // The keys that the program has asked for, each under a random token. The table is shared by all
-// threads. An entry is never removed, so a pointer to one stays valid until the process ends, and
-// OpenSSL's objects need no reference count on it. There is one entry for each certificate.
+// threads, and has one entry for each certificate in each store location. An entry is never
+// removed, so a pointer to one stays valid until the process ends, and needs no reference count.
 #pragma once
 
 #include <string>

@@ -39,7 +39,8 @@ const Cng& LoadCng() {
   return cng;
 }
 
-// The store's own context is needed, because a property of it says where the key is.
+// Finds the store's own certificate context. One that is made from the DER would lack the property
+// that says where the key is.
 ScopedCertificate FindInMyStore(DWORD location, const Bytes& der) {
   const DWORD flags = location | CERT_STORE_READONLY_FLAG | CERT_STORE_OPEN_EXISTING_FLAG;
   const ScopedStore store(CertOpenStore(CERT_STORE_PROV_SYSTEM_W, 0, 0, flags, L"My"));
@@ -75,7 +76,7 @@ enum class Prompt { kAllowed, kForbidden };
 
 }  // namespace
 
-// An open key, of either API.
+// An open key, in either CNG or the older CryptoAPI.
 class StoreKey::Handle {
  public:
   Handle(ScopedCertificate certificate, Prompt prompt) : certificate_(std::move(certificate)) {
@@ -178,8 +179,9 @@ class StoreKey::Handle {
     return succeeded ? ERROR_SUCCESS : LastFailure();
   }
 
-  // A software provider keeps an open key in memory, and would go on signing after the key has
-  // been deleted. Only a clear "not found" counts, from a provider that answered at first.
+  // A software provider keeps an open key in memory, and would go on signing after the key has been
+  // deleted. Asking for the key's permissions reaches the stored key. Only a clear "not found"
+  // counts as deleted, and only if the same request succeeded when the key was opened.
   bool HasBeenDeleted() const {
     if (!can_notice_deletion_) return false;
     const DWORD error = AskForPermissions();
@@ -209,8 +211,9 @@ KeyTrial StoreKey::OpenAndTry(const HashToSign& hash) {
         std::make_shared<Handle>(FindInMyStore(location_, certificate_), Prompt::kAllowed);
     // This is the one signature for which Windows may ask for a PIN or for consent.
     handle->Sign(BasicScheme(), hash, Prompt::kAllowed);
-    // The older API is silent only if the key was opened so. Its providers keep a PIN for the
-    // process, and the first handle stays open until the second is there.
+    // CryptoAPI suppresses prompts only for a key that was opened with the silent flag, so such a
+    // key is opened again. Its providers remember a PIN for the process, and the first handle stays
+    // open until the second exists.
     trial.signs_only_with_prompt = true;
     if (!handle->IsCng()) {
       handle = std::make_shared<Handle>(FindInMyStore(location_, certificate_), Prompt::kForbidden);

@@ -32,7 +32,7 @@ struct HashToSign {
   Bytes value;
 };
 
-// Thrown when Windows refuses. It is no std::exception, so it must not leave a thread uncaught.
+// Thrown when a Windows call fails. It is not a std::exception, so it needs a catch of its own.
 struct KeyFailure {
   DWORD error;
 };
@@ -40,7 +40,7 @@ struct KeyFailure {
 // The result of trying a key. JavaScript checks the signatures against the certificate.
 struct KeyTrial {
   DWORD error = ERROR_SUCCESS;
-  // With an error: the key did sign when it was allowed to prompt, and not without that.
+  // Set along with `error` if the key signed when it was allowed to prompt, but not silently.
   bool signs_only_with_prompt = false;
   Bytes signature;  // PKCS #1 or ECDSA.
   std::optional<Bytes> pss_signature;
@@ -62,8 +62,8 @@ class StoreKey {
   // Whether the key signed a hash of this kind when it was opened.
   bool Supports(const HashAlgorithm& algorithm) const;
 
-  // Asks Windows not to prompt. An RSA signature is big-endian, and
-  // an ECDSA signature is r and then s, in equal sizes. Throws KeyFailure.
+  // Signs `hash` without a prompt, or throws KeyFailure. An RSA signature is big-endian. An ECDSA
+  // signature is r followed by s, both of the same size.
   Bytes Sign(Scheme scheme, const HashToSign& hash) const;
 
  private:

@@ -1,4 +1,4 @@
-// Chooses the one certificate that a query means, or explains why there is no such one.
+// Chooses the certificate that a query asks for, or explains why none or several match.
 import { codedError, printable } from '../host/diagnostics';
 import { whyNotClientCertificate, type ClientCriteria } from '../policy/client-certificate';
 import type { ClientCertificateReason } from '../types';
@@ -33,8 +33,9 @@ function listOf(entries: NamedEntry[], criteria: ClientCriteria): string {
 }
 
 /**
- * Renewals of a certificate have one subject and one issuer. Active Directory can issue with an
- * empty subject, and then only the alternative names tell whose certificate it is.
+ * Returns a string that is the same for all renewals of a certificate, which share a subject and an
+ * issuer. Active Directory can issue with an empty subject, and then only the alternative names
+ * tell whose certificate it is.
  */
 function holderOf({ der, subject, subjectId, issuerId }: NamedEntry): string {
   return JSON.stringify([issuerId, subjectId, subject ? '' : parse(der)?.subjectAltName]);
@@ -46,7 +47,7 @@ function principalsOf({ der }: NamedEntry): string[] {
   return names ? [names.sort().join().toLowerCase()] : [];
 }
 
-/** The thumbprint only makes the order the same every time. */
+/** The thumbprint breaks ties, so that the order is the same every time. */
 function newestFirst(a: NamedEntry, b: NamedEntry): number {
   const byTime = b.notBefore - a.notBefore || b.notAfter - a.notAfter;
   return byTime || (a.thumbprint < b.thumbprint ? -1 : 1);
@@ -76,7 +77,8 @@ export function choose(personal: NamedEntry[], query: Query, criteria: ClientCri
     const cause = `What matches ${wanted} in ${store} cannot be used as a client certificate:`;
     throw codedError('NO_CLIENT_CERTIFICATE', cause + listOf(meant, criteria));
   }
-  // Expired certificates count here too, so that another account never takes over from one.
+  // Unusable certificates count here too. Otherwise, once one account's certificate had expired,
+  // the query would silently log in as another account with the same subject.
   const sameName = matching.filter((entry) => holderOf(entry) === holderOf(newest));
   const accounts = new Set(sameName.flatMap(principalsOf));
   if (accounts.size > 1 || usable.some((entry) => holderOf(entry) !== holderOf(newest))) {

@@ -12,9 +12,10 @@ import type { CertificateSource } from './source';
 type KeyOptions = Omit<ClientCertificate, 'cert'>;
 
 /**
- * TLS 1.3 requires PSS of an RSA key, and under TLS 1.2 OpenSSL chooses PSS if the server prefers it.
- * `sigalgs` also limits how the server may sign, so it lists all else that is in good standing. The
- * rsa_pss_pss schemes are for another type of key than ours, which a server may have.
+ * The TLS options for an RSA key that cannot sign with PSS. TLS 1.3 requires PSS, and under TLS 1.2
+ * OpenSSL chooses it if the server prefers it. `sigalgs` also limits how the server may sign, so it
+ * lists every other secure scheme. That includes rsa_pss_pss, which is only for RSA-PSS keys: ours
+ * is not one, but the server's may be.
  */
 const withoutPss = {
   maxVersion: 'TLSv1.2',
@@ -100,7 +101,7 @@ async function open(entry: NamedEntry, source: CertificateSource): Promise<KeyOp
   }
   expectOpenSslToRead(opened.reference);
 
-  // Some TPMs report success for PSS, but use a salt of another length than TLS requires.
+  // Some TPMs report success for PSS, but do not use the salt length that TLS requires.
   const pss = { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: hash.length };
   const lacksPss = isRsa && !verifies(opened.pssSignature, pss);
   return { key: opened.reference, ...(lacksPss && withoutPss) };

@@ -6,12 +6,15 @@ import type { ClientCertificateQuery } from '../types';
 
 export type NamedEntry = StoreEntry & { subject: string; issuer: string };
 
-/** Its thumbprint is plain upper-case hex. */
+/** A validated query. It always has a location, and its thumbprint is plain upper-case hex. */
 export type Query = ClientCertificateQuery & Required<Pick<ClientCertificateQuery, 'location'>>;
 
 const fields = ['thumbprint', 'subject', 'issuer', 'location'];
 
-/** Undefined if it is no thumbprint. Copying one from certmgr also copies an invisible mark. */
+/**
+ * Returns the thumbprint as upper-case hex, or undefined if the text is not one. Format characters
+ * are dropped, because a thumbprint that is copied from certmgr starts with an invisible one.
+ */
 export function normalThumbprint(text: string): string | undefined {
   const digits = text.replace(/[\s:\p{Cf}]/gu, '');
   return /^([\da-f]{40}|[\da-f]{64})$/i.test(digits) ? digits.toUpperCase() : undefined;

@@ -1,5 +1,6 @@
-// All that the rest of this folder needs of the addon. That rest is built into a file of its own,
-// so that loading the package does not pay for it, and it must not load the addon a second time.
+// Gives the other files in this folder what they need from the addon. They are built into
+// dist/client-certificate.js, which is loaded on demand. They take this object as an argument,
+// because importing the addon's loader would load the addon a second time.
 import { warnOnce } from '../host/diagnostics';
 import { addon, keepAlive, openKey } from '../store/addon';
 import { namesOf } from '../store/describe';
