@@ -1,5 +1,5 @@
 // Reads the certificates in a file that the user has named, for instance in SSL_CERT_FILE. A broken
-// part of the file is skipped and reported, and does not cost the other certificates.
+// part of the file is skipped and reported, and the other certificates are still used.
 import { readFileSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { codeOf, debug, codedError, type CodedError } from '../host/diagnostics';
@@ -19,18 +19,20 @@ import { purposesOfTrustSettings } from '../x509/trust-settings';
 export interface FileContents {
   certificates: CertificateFacts[];
   /**
-   * The hashes of the certificates, other than roots, that OpenSSL's trust settings reject. They are
-   * treated as disallowed. Leaving them out would not be enough, because a server can send them.
+   * The hashes of the certificates, other than roots, that OpenSSL's trust settings reject. They
+   * are treated as disallowed. Leaving them out would not be enough, because a server can send
+   * them.
    */
-  banned?: string[];
+  disallowedHashes?: string[];
   /** Says which parts of the file were skipped, or why the whole file is unusable. */
   problem?: CodedError;
 }
 
 const sizeLimit = 16 * 1024 * 1024;
 /**
- * Reading stops at this many unusable blocks. A file of junk can have millions, and each one is slow.
- * Intact blocks of other kinds do not count: they are quick to skip, and a bundle may hold many CRLs.
+ * Reading stops at this many unusable blocks. A file of junk can have millions, and each one is
+ * slow. Intact blocks of other kinds do not count: they are quick to skip, and a bundle may hold
+ * many CRLs.
  */
 const problemLimit = 5_000;
 const problemsShown = 10;
@@ -38,8 +40,9 @@ const problemsShown = 10;
 /** The certificates in one block of a file, and what is wrong with that block. */
 interface BlockContents {
   certificates?: CertificateFacts[];
-  banned?: string[];
+  disallowedHashes?: string[];
   problem?: string;
+  /** The block is skipped because of its kind and is not damaged. See `problemLimit`. */
   isIntact?: boolean;
 }
 
@@ -54,17 +57,17 @@ function readContainer(bytes: Buffer, kind: string): BlockContents {
     : { problem: `is a ${kind} file with no certificate in it` };
 }
 
-/** OpenSSL's trust settings may follow the certificate. They limit it as a store's purposes would. */
+/** OpenSSL's trust settings may follow the certificate. They limit it as a store's purposes do. */
 function readCertificate(bytes: Buffer): BlockContents {
   const der = bytes.subarray(0, sizeOfSequence(bytes));
   const facts = parse(der) && describe(der);
   if (!facts) return { problem: 'is not a certificate, or is damaged' };
   const purposes = purposesOfTrustSettings(bytes.subarray(der.length)) ?? 'all';
   if (purposes === 'all') return { certificates: [facts] };
-  const isBanned = !isSelfSigned(facts) && !purposes.includes(serverAuth);
+  const isDisallowed = !isSelfSigned(facts) && !purposes.includes(serverAuth);
   return {
     certificates: [{ ...facts, propertyPurposes: purposes }],
-    banned: isBanned ? [facts.thumbprint, ...facts.tbsHashes.slice(0, 1)] : [],
+    disallowedHashes: isDisallowed ? [facts.thumbprint, ...facts.tbsHashes.slice(0, 1)] : [],
   };
 }
 
@@ -93,7 +96,7 @@ function withoutPlainCopies(certificates: CertificateFacts[]): CertificateFacts[
 
 interface Blocks {
   certificates: CertificateFacts[];
-  banned: string[];
+  disallowedHashes: string[];
   /** The first few problems, and the number of all of them. */
   problems: string[];
   problemCount: number;
@@ -115,7 +118,7 @@ function readBlocks(file: Buffer, path: string): Blocks {
   }
   return {
     certificates: withoutPlainCopies(found.flatMap((each) => each.certificates ?? [])),
-    banned: found.flatMap((each) => each.banned ?? []),
+    disallowedHashes: found.flatMap((each) => each.disallowedHashes ?? []),
     problems,
     problemCount,
     isComplete: unusableCount < problemLimit,
@@ -172,18 +175,21 @@ export function readCertificateFile(variable: string, value: string): FileConten
 
   const bytes = readBytes(path);
   if (typeof bytes === 'string') return unusable(bytes);
-  const { certificates, banned, problems, problemCount, isComplete } = readBlocks(bytes, path);
+  const { certificates, disallowedHashes, problems, problemCount, isComplete } = readBlocks(
+    bytes,
+    path,
+  );
   debug('read %d from %s', certificates.length, path);
   if (!isComplete) {
-    // Even the certificates so far are dropped, because the unread part might reject one of them.
-    // The bans so far are kept, because dropping one could let a server through.
+    // The certificates that were read are dropped too, because the unread part might reject one of
+    // them. The disallowed hashes are kept, because dropping one could let a server through.
     const cause = `reading stopped after ${problemLimit} unusable blocks; ${problems[0]}`;
-    return { ...unusable(cause), banned };
+    return { ...unusable(cause), disallowedHashes };
   }
   const more = problemCount - problems.length;
   const listed = problems.join('; ') + (more > 0 ? `; and ${more} more` : '');
   if (certificates.length === 0) return unusable(listed || 'it holds no certificate');
   return listed
-    ? { certificates, banned, problem: problem(`was read in part: ${listed}`) }
-    : { certificates, banned };
+    ? { certificates, disallowedHashes, problem: problem(`was read in part: ${listed}`) }
+    : { certificates, disallowedHashes };
 }
