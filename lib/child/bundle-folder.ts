@@ -31,7 +31,7 @@ export class BundleFolder {
    * and not on their contents, so users can store it in their settings.
    */
   add(kind: Kind, files: UserFile[]): string {
-    const merged = files.filter((file) => this.trust.canMerge(file));
+    const merged = files.filter((file) => this.trust.canMerge(file, kind === 'extra'));
     const replacement = process.env.WIN_CA_STORE_FILE;
     const sources = new Set(merged.map(({ path }) => resolve(path)));
     if (replacement) sources.add(`only ${resolve(replacement)}`);

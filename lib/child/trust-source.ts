@@ -6,9 +6,10 @@ import { warnOnce } from '../host/diagnostics';
 import { once } from '../host/memoize';
 import { isLimitedByProperties } from '../policy/entry';
 import { pathOf, readCertificateFile } from '../store/files';
+import { extraCAsIn } from '../store/node-trust';
 import { copyMark, hashedFilesIn, supersededIn, unmarkedCopiesIn } from '../store/own-output';
 import { usableTrust } from '../trust/current';
-import { fromPem, derId, withoutDuplicates } from '../x509/certificate';
+import { fromPem, derId, includes, withoutDuplicates } from '../x509/certificate';
 import { namesAndKeyIdsOf, isSelfSigned } from '../x509/names-and-key-ids';
 import { serverAuth } from '../x509/oids';
 import { formatBundle } from './bundle-format';
@@ -39,13 +40,20 @@ export interface TrustSource {
   absolutePath(value: string): string;
   /**
    * Whether the file can be merged into a bundle. It cannot if it holds no certificate, which gives
-   * a warning, or if its OpenSSL trust settings disallow a certificate.
+   * a warning, or if its OpenSSL trust settings disallow a certificate. Node ignores those settings,
+   * so they do not keep NODE_EXTRA_CA_CERTS out of Node's own bundle.
    */
-  canMerge(file: UserFile): boolean;
+  canMerge(file: UserFile, isNodeBundle?: boolean): boolean;
   /** Whether these files have a root that neither the system nor Node has. */
   containsNewRoot(files: UserFile[]): boolean;
   /** The text of a bundle. */
   bundle(contents: BundleContents): string;
+}
+
+interface FileContents {
+  usable: Buffer[];
+  isEmpty: boolean;
+  rejectsSome: boolean;
 }
 
 export function trustSource(): TrustSource {
@@ -60,19 +68,26 @@ export function trustSource(): TrustSource {
   const system = trust.pems('system', serverAuth).flatMap(fromPem);
   const safeSystem = once(() => safeAsAnchors(system, publicRoots()));
 
-  function readFile(setting: string, path: string): Buffer[] | undefined {
+  function readFile({ setting, path }: UserFile): FileContents {
     const { certificates, disallowedHashes, problem } = readCertificateFile(setting, path);
     if (problem) warnOnce(problem);
-    // OpenSSL's trust settings can reject a certificate, and a plain PEM bundle would lose that.
-    if (certificates.length === 0 || disallowedHashes?.length) return undefined;
-    return certificates
+    const usable = certificates
       .filter((facts) => !disallowed.has(facts) && !isLimitedByProperties(facts, criteria))
       .map(({ der }) => der);
+    return { usable, isEmpty: certificates.length === 0, rejectsSome: !!disallowedHashes?.length };
   }
-  const read = new Map<string, Buffer[] | undefined>();
-  function certificatesIn({ setting, path }: UserFile): Buffer[] | undefined {
-    if (!read.has(path)) read.set(path, readFile(setting, path));
-    return read.get(path);
+  const read = new Map<string, FileContents>();
+  /** Undefined if the file cannot be merged. */
+  function certificatesIn(file: UserFile, isNodeBundle: boolean): Buffer[] | undefined {
+    if (!read.has(file.path)) read.set(file.path, readFile(file));
+    const { usable, isEmpty, rejectsSome } = read.get(file.path)!;
+    if (isEmpty) return undefined;
+    if (!rejectsSome) return usable;
+    // OpenSSL's trust settings can reject a certificate, and a plain PEM bundle would lose that.
+    // But Node's bundle replaces the user's file, so it must keep what Node loads from that file.
+    if (!isNodeBundle || file.setting !== 'NODE_EXTRA_CA_CERTS') return undefined;
+    const loaded = extraCAsIn(pathOf(file.path)).flatMap(fromPem);
+    return usable.filter((der) => includes(loaded, der));
   }
   const filesOf = (file: UserFile): UserFile[] =>
     file.isFolder
@@ -80,7 +95,7 @@ export function trustSource(): TrustSource {
       : [file];
 
   function toMerge(file: UserFile, isNodeBundle: boolean): Buffer[] {
-    const all = certificatesIn(file) ?? [];
+    const all = certificatesIn(file, isNodeBundle) ?? [];
     const isNodeFile = file.setting === 'NODE_EXTRA_CA_CERTS';
     // Node's bundle replaces the user's NODE_EXTRA_CA_CERTS, and Node must still trust all of that
     // file.
@@ -101,7 +116,8 @@ export function trustSource(): TrustSource {
   return {
     rootsReplaced,
     absolutePath: pathOf,
-    canMerge: (file) => filesOf(file).every((each) => certificatesIn(each) !== undefined),
+    canMerge: (file, isNodeBundle = false) =>
+      filesOf(file).every((each) => certificatesIn(each, isNodeBundle) !== undefined),
     containsNewRoot(files) {
       const known = once(() => new Set([...publicRoots(), ...system].map(derId)));
       return files

@@ -58,6 +58,9 @@ function blocksIn(text: string | typeof accessDenied): string[] {
   return plain.map(({ der }) => toPem(der));
 }
 
+/** What Node loads from this file, if NODE_EXTRA_CA_CERTS names it. */
+export const extraCAsIn = (file: string): string[] => blocksIn(read(file));
+
 /**
  * The user's own CAs, while our bundle stands in for the user's file: those that Node would have
  * loaded from it, and those that `run` or `env` converted from a format that Node cannot read.
@@ -65,7 +68,7 @@ function blocksIn(text: string | typeof accessDenied): string[] {
 function usersCAs(bundle: readonly string[]): string[] {
   if (!usersExtraFile) return [];
   const { certificates } = readCertificateFile('NODE_EXTRA_CA_CERTS', usersExtraFile);
-  const loadable = blocksIn(read(usersExtraFile));
+  const loadable = extraCAsIn(usersExtraFile);
   const converted = new Set(bundle.flatMap(fromPem).map(derId));
   for (const der of loadable.flatMap(fromPem)) converted.delete(derId(der));
   const others = certificates.filter(({ der }) => converted.has(derId(der)));

@@ -5,6 +5,7 @@ const path = require('node:path');
 const { jsonFor, scriptFor } = require('../../lib/cli/env-shells');
 const { authority, cli, cliScript, inNode, run, serve } = require('../rig');
 const { temporaryFile, temporaryFolder } = require('../rig');
+const { marked, marks } = require('../rig/file-forms');
 
 const awkward = `$HOME %PATH% a&b;c 'single' "double" \`id\` $(id) !x \\ é日本 ‘’`;
 
@@ -57,6 +58,17 @@ describe('the output of env', () => {
       assert.deepEqual([stdout, stderr], [`hello${(await variables()).SSL_CERT_FILE}\n`, '']);
     });
   }
+
+  it("keeps for Node, and for no other tool, the user's root in a file that rejects an intermediate", async () => {
+    const [own, ignoredByNode] = [authority(), authority()];
+    const rejected = marked(own.intermediate(), marks.rejectsServers);
+    const file = temporaryFile(own.pem + marked(ignoredByNode, marks.trustsServers) + rejected);
+    const set = await variables({ NODE_EXTRA_CA_CERTS: file });
+    const held = (name) => [root, own, ignoredByNode].map((each) => holds(set[name], each));
+    assert.deepEqual(held('NODE_EXTRA_CA_CERTS'), [true, true, false]);
+    assert.deepEqual(held('DENO_CERT'), [true, false, false]);
+    assert.deepEqual(held('SSL_CERT_FILE'), [true, false, false]);
+  });
 
   it("renews private bundles in place and whole, and keeps the user's own", async () => {
     const [own, next] = [authority(), authority()];
