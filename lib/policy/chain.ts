@@ -124,19 +124,24 @@ export function faultOf(report: ChainReport, criteria: ChainCriteria): Fault | u
   );
 }
 
-/** Whether a path that was accepted is still trusted after a change to the stores. */
+/**
+ * Whether a path that was accepted is still trusted after a change to the stores. False means that
+ * Windows has to verify it again.
+ */
 export function isStillAnchored(path: CertificateFacts[], criteria: StoreCriteria): boolean {
-  const copies = criteria.copiesOf(path.at(-1)!);
   const anchoring = path.length === 1 ? ['Root', 'TrustedPeople'] : ['Root'];
   const faults = storeFaults(
     path.map((facts) => ({ facts })),
     criteria,
   );
+  // Only the chain engine can evaluate the name constraint property. And if a retired root has a
+  // second entry without properties, only the engine can say which of the two it uses.
+  const needsEngine = (copy: StoreEntry): boolean =>
+    copy.hasNameConstraintProperty || whyRetired(copy, path[0]!, criteria) !== undefined;
   return (
     !criteria.rootsReplaced &&
-    copies.some(({ store }) => anchoring.includes(store)) &&
-    // Only the chain engine can evaluate this property, so such a path has to be verified again.
-    !copies.some(({ hasNameConstraintProperty }) => hasNameConstraintProperty) &&
+    criteria.copiesOf(path.at(-1)!).some(({ store }) => anchoring.includes(store)) &&
+    !path.some((facts) => criteria.copiesOf(facts).some(needsEngine)) &&
     // As in Node, an open connection goes on when one of the server's certificates expires.
     faults.every(({ reason, depth }) => reason === 'expired' && depth < path.length - 1)
   );

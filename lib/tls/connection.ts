@@ -76,6 +76,7 @@ export class Connection {
       get allowsFallback() {
         return !context.options.hasOpenSslOnlyChecks && !programContext?.hasCrl;
       },
+      contextTrust: () => context.trustFor(programContext?.addedCAs() ?? []),
     };
   }
 
@@ -182,16 +183,8 @@ export class Connection {
     options: DecisionOptions,
   ): Decision | PendingVerification {
     const trust = currentTrust();
-    const decideNow = (): Decision | PendingVerification => {
-      const context = this.context.trustFor(this.programContext?.addedCAs() ?? []);
-      const handshake = {
-        linkedChain: peer.linkedChain,
-        sent: () => peer.sent(),
-        verifyError,
-        context,
-      };
-      return decide(handshake, trust, options);
-    };
+    const handshake = { linkedChain: peer.linkedChain, sent: () => peer.sent(), verifyError };
+    const decideNow = (): Decision | PendingVerification => decide(handshake, trust, options);
     // If a CA was added after connecting, the connections that share this context no longer have the same trust.
     if (this.context.hasCAsAddedAfterConnect) return decideNow();
     const key = `${this.context.id} ${keyOfOptions(options)} ${verifyError} ${peer.key}`;

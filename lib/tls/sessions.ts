@@ -62,7 +62,7 @@ export function findResumable(
     const isCurrent = decision.trustId === trust.id && isConclusive(decision);
     return origin.isOpen || isCurrent ? origin : undefined;
   }
-  // With unchanged stores, only the result of a revocation check can go out of date.
+  // A revocation check cannot be repeated without a full handshake, so such a session expires.
   const isStale = options.settings.revocation !== 'off' && now() >= decision.expires;
   if (isStale || !stillHolds(decision, trust)) return undefined;
   origin.decision = { ...decision, trustId: trust.id };

@@ -6,7 +6,7 @@ import { includes, isSignedBy } from '../x509/certificate';
 import { namesAndKeyIdsOf, isSelfSigned, withIssuersName } from '../x509/names-and-key-ids';
 import { acceptanceLifetime, isPending, refused } from './decision';
 import type { Decision, DecisionOptions, PendingVerification } from './decision';
-import { certificatesReliedOn, nodeAloneFor, type ContextTrust, type Handshake } from './handshake';
+import { certificatesReliedOn, nodeAloneFor, type Handshake } from './handshake';
 import { hasOrRequiresOpenSsl } from './path-search';
 import { findDisallowed, refuse } from './refusal';
 import type { TrustState } from './state';
@@ -18,18 +18,19 @@ export function decide(
   trust: TrustState,
   options: DecisionOptions,
 ): Decision | PendingVerification {
-  const { linkedChain, verifyError, context } = handshake;
+  const { linkedChain, verifyError } = handshake;
+  const context = options.contextTrust();
 
   if (verifyError === undefined) {
     // OpenSSL accepted the chain. It knows nothing of what Windows disallows, so check that first.
-    const certificates = certificatesReliedOn(handshake, trust);
+    const certificates = certificatesReliedOn(handshake, context, trust);
     const disallowed = findDisallowed(certificates, trust);
     if (disallowed) return refused(trust, disallowed);
 
     // A CA cannot be removed from a context, so OpenSSL may have used one that has left the store.
     const dependsOn = certificates.filter((der) => includes(context.addedByUs, der));
     if (!dependsOn.every((der) => trust.trusts(der))) {
-      return verifyAgain(certificates, trust, options, context);
+      return verifyAgain(certificates, trust, options);
     }
 
     // Revocation is checked only if the program has asked for it.
@@ -78,13 +79,12 @@ export function verifyAgain(
   certificates: Buffer[],
   trust: TrustState,
   options: DecisionOptions,
-  context: ContextTrust = { addedByUs: [], addedByProgram: [] },
 ): Decision | PendingVerification {
   const disallowed = findDisallowed(certificates, trust);
   if (disallowed || !canFallBack(trust, options) || isTooLarge(certificates)) {
     return refused(trust, disallowed ?? refuse('untrusted-root', certificates.at(-1)));
   }
-  const nodeAlone = nodeAloneFor(certificates, context, trust);
+  const nodeAlone = nodeAloneFor(certificates, options.contextTrust(), trust);
   // An intermediate may have come from the CA store, and have been restricted there since. Only a
   // path that Windows builds is checked for that, so OpenSSL is then not given Windows' roots.
   if (certificates.some((der) => isRestrictedInStore(der, trust))) nodeAlone.windowsRoots = [];

@@ -1,9 +1,10 @@
 // The result of verifying a server's certificates, and what it depends on.
 import type { Refusal } from '../types';
+import type { ContextTrust } from './handshake';
 import type { VerifySettings } from './options';
 import type { TrustState } from './state';
 
-/** What a connection allows us to do in order to reach a decision. */
+/** What a connection trusts, and what it allows us to do in order to reach a decision. */
 export interface DecisionOptions {
   settings: VerifySettings;
   /**
@@ -13,6 +14,8 @@ export interface DecisionOptions {
   allowsFallback: boolean;
   /** Whether the connection can be paused. Windows' verifier is asynchronous, so it needs that. */
   canWait: boolean;
+  /** It is a function because the program can add a CA to its context at any time. */
+  contextTrust(): ContextTrust;
 }
 
 export interface Decision {

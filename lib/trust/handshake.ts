@@ -24,15 +24,18 @@ export interface Handshake {
   sent(): Buffer[];
   /** The code of OpenSSL's verify error, or undefined if OpenSSL accepted the chain. */
   verifyError?: string;
-  context: ContextTrust;
 }
 
 /**
  * Every certificate that OpenSSL may have relied on when it accepted this handshake. Node does not
  * expose the verified chain, so the result errs on the side of including too many.
  */
-export function certificatesReliedOn(handshake: Handshake, trust: TrustState): Buffer[] {
-  const { linkedChain, context } = handshake;
+export function certificatesReliedOn(
+  handshake: Handshake,
+  context: ContextTrust,
+  trust: TrustState,
+): Buffer[] {
+  const { linkedChain } = handshake;
   const [leaf] = linkedChain;
   // A handshake with a pre-shared key has no certificate.
   if (!leaf) return [];

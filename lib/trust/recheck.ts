@@ -1,6 +1,7 @@
 // Re-evaluates a decision after the stores have changed: for an open connection, for a TLS session that is
 // about to be resumed, and for a verification that was under way during the change.
 import { messageOf } from '../host/diagnostics';
+import { now } from '../host/runtime';
 import { isStillAnchored } from '../policy/chain';
 import { describe } from '../store/describe';
 import { currentTrust } from './current';
@@ -12,8 +13,10 @@ import type { TrustState } from './state';
 
 /** Whether an acceptance holds without a new verification. It does if trust was only added. */
 export function stillHolds(accepted: Decision, trust: TrustState): boolean {
-  const { trustId, certificates, dependsOn } = accepted;
-  if (trustId === trust.id) return true;
+  const { trustId, certificates, dependsOn, expires } = accepted;
+  // An expired acceptance is checked even if we have seen no change. Windows may have used a root
+  // that was added and removed again between two of our reads.
+  if (trustId === trust.id && now() < expires) return true;
   if (findDisallowed(certificates, trust)) return false;
   if (dependsOn !== 'windows') return dependsOn.every((der) => trust.trusts(der));
   return isStillAnchored(

@@ -204,6 +204,30 @@ describe('live changes', () => {
     assert.equal(await stateAfter(site, [{ root: [root], ca }], { endsOpen: true }), 'open');
   });
 
+  it('an open connection outlasts a root that its program had added too', async () => {
+    const root = authority();
+    const middle = root.intermediate();
+    await fillStores({ root: [root], ca: [middle] });
+    const site = await serveTls([middle.issue(), middle], (socket) => socket.pipe(socket));
+    const answer = await inNode(
+      async ({ port, pem }, { ask, host, outcome, sleep }) => {
+        const { onChange } = require('win-ca-store');
+        const secureContext = require('node:tls').createSecureContext();
+        secureContext.context.addCACert(pem);
+        const socket = require('node:tls').connect({ host, port, secureContext });
+        await require('node:events').once(socket, 'secureConnect');
+        const answer = outcome(require('node:stream/consumers').text(socket));
+        await Promise.all([new Promise(onChange), ask('change')]);
+        await sleep(2000);
+        socket.end('still here');
+        return answer;
+      },
+      { port: site.port, pem: root.pem },
+      changeTo({}),
+    );
+    assert.equal(answer, 'still here');
+  });
+
   it('an open connection ends when its issuer in CA is limited to another purpose', async () => {
     const root = authority();
     const middle = root.intermediate();

@@ -4,7 +4,7 @@ const assert = require('node:assert/strict');
 const { AsnConvert } = require('@peculiar/asn1-schema');
 const x509 = require('@peculiar/asn1-x509');
 const { authority, fillStores, inDays, inNode, reuseKeys, serve } = require('../rig');
-const { closeServers, publish } = require('../rig');
+const { behindAia, closeServers, publish, serveTls } = require('../rig');
 const { retired, retiredFlags } = require('../rig/retired');
 
 const [past, future] = [inDays(-5), inDays(5)];
@@ -138,5 +138,38 @@ describe('a root that Microsoft disabled', () => {
       { flags: retiredFlags },
     );
     assert.deepEqual(reasons, ['revoked', 'disabled']);
+  });
+
+  it('ends a connection and its session, though group policy has a copy without properties', async () => {
+    const root = authority();
+    await fillStores({ machineRoot: [root], userPolicyRoot: [root] });
+    const site = await serveTls((await behindAia(root)).leaf, () => {}, { maxVersion: 'TLSv1.2' });
+    const disable = () =>
+      fillStores({ machineRoot: [retired(root, { disabledAt: past })], userPolicyRoot: [root] });
+    const reasons = await inNode(
+      async ({ port }, { ask, host, sleep }) => {
+        const { once } = require('node:events');
+        const { connect, onChange } = require('win-ca-store/api');
+        const first = connect({ host, port });
+        await once(first, 'secureConnect');
+        const closed = once(first, 'error').then(([error]) => error.windowsReason);
+        const session = first.getSession();
+        await Promise.all([new Promise(onChange), ask('disable')]);
+        const second = connect({ host, port, session });
+        const resumed = once(second, 'secureConnect').then(
+          () => 'connected',
+          (error) => error.windowsReason,
+        );
+        const reasons = [
+          await resumed,
+          await Promise.race([closed, sleep(15_000, 'open', { ref: false })]),
+        ];
+        [first, second].forEach((socket) => socket.destroy());
+        return reasons;
+      },
+      site,
+      { flags: retiredFlags, actions: { disable } },
+    );
+    assert.deepEqual(reasons, ['disabled', 'disabled']);
   });
 });

@@ -8,6 +8,7 @@ const fc = require('fast-check');
 const { BoundedCache } = require('../../lib/host/bounded-cache');
 const { subjectHash } = require('../../lib/x509/names');
 const { splitIntoBlocks } = require('../../lib/x509/file-blocks');
+const { stillHolds } = require('../../lib/trust/recheck');
 const { TrustState } = require('../../lib/trust/state');
 const { parse } = require('../../lib/x509/certificate');
 const { authority, ecKey, expired, oids, selfSigned } = require('../rig');
@@ -209,6 +210,23 @@ describe('a TrustState', () => {
       assert.equal(trust.isCurrent, false);
     });
   }
+});
+
+describe("an acceptance by Windows, while the stores' snapshot is the same", () => {
+  const holds = (expires, isRootInSnapshot) => {
+    const root = authority(ec());
+    const entries = isRootInSnapshot ? [entryOf(root, 'Root')] : [];
+    const trust = new TrustState(() => ({ entries, disallowedList: [] }), noNodeRoots);
+    const certificates = [root.issue(ec()).der, root.der];
+    return stillHolds({ certificates, dependsOn: 'windows', trustId: trust.id, expires }, trust);
+  };
+
+  it('holds until it expires, and after that only if the snapshot has its root', () => {
+    assert.deepEqual(
+      [holds(Infinity, false), holds(0, true), holds(0, false)],
+      [true, true, false],
+    );
+  });
 });
 
 describe('a bounded cache', () => {
