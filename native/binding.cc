@@ -29,8 +29,10 @@ class Addon : public Napi::Addon<Addon> {
  public:
   Addon(Napi::Env env, Napi::Object exports) {
     PinModule();
-    HostExportsOpenSsl();
-    // MinGW's delay loader can clobber the floating-point argument of a function's first call.
+    // The first call registers our hook for OpenSSL's shutdown, which must precede any thread.
+    RuntimeExportsOpenSsl();
+    // A dummy call: MinGW's delay loader can clobber the floating-point argument of a function's
+    // first call.
     Napi::Number::New(env, 0);
     DefineAddon(exports, {
                              InstanceValue("version", Napi::Number::New(env, kInterfaceVersion)),
@@ -62,7 +64,7 @@ class Addon : public Napi::Addon<Addon> {
   }
 
   Napi::Value HasOpenSsl(const Napi::CallbackInfo& info) {
-    return Napi::Boolean::New(info.Env(), HostExportsOpenSsl());
+    return Napi::Boolean::New(info.Env(), RuntimeExportsOpenSsl());
   }
 
   Napi::Value Read(const Napi::CallbackInfo& info) {

@@ -176,7 +176,7 @@ Napi::Value ToValue(Napi::Env env, const CertificateFacts& facts) {
 Napi::Value ToValue(Napi::Env env, const StoreContents& contents) {
   return Record(env)
       .With("certificates", contents.certificates)
-      .With("listed", contents.listed)
+      .With("trustListHashes", contents.trust_list_hashes)
       .With("missing", contents.missing)
       .With("error", ErrorText(contents.error))
       .Done();

@@ -94,7 +94,7 @@ class ThreadScope {
     ReleaseSRWLockShared(&in_use);
   }
 
-  bool IsUsable() const { return !has_shut_down && HostExportsOpenSsl(); }
+  bool IsUsable() const { return !has_shut_down && RuntimeExportsOpenSsl(); }
 };
 
 // The level that a new TLS context gets from the build and from Node's OpenSSL configuration.
@@ -207,7 +207,7 @@ std::optional<Verification> Verify(const std::vector<Bytes>& sent,
 
 }  // namespace
 
-bool HostExportsOpenSsl() {
+bool RuntimeExportsOpenSsl() {
   static const auto at_exit = OpenSslFunctions().Find<int(void (*)())>("OPENSSL_atexit");
   [[maybe_unused]] static const bool is_registered = at_exit && at_exit(OnOpenSslShutdown);
   return OpenSsl().complete;

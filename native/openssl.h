@@ -21,9 +21,9 @@ struct PathRequest {
   std::optional<int> security_level;  // Without a value, that of Node's OpenSSL configuration.
 };
 
-// False in a host that keeps its TLS library to itself, such as Electron or Bun. The first call
+// False in a runtime that keeps its TLS library to itself, such as Electron or Bun. The first call
 // must come before any thread is started that may outlive the program.
-bool HostExportsOpenSsl();
+bool RuntimeExportsOpenSsl();
 
 // Every error that OpenSSL finds in exactly this path, with its last certificate as the only
 // trusted one, at security level 2 or higher. No value if OpenSSL could not be asked. Call it on a

@@ -5,7 +5,7 @@
 
 namespace win_ca_store {
 
-// Null where the host keeps its TLS library to itself, as Electron and Bun do. Loads no library.
+// Null where the runtime keeps its TLS library to itself, as Electron and Bun do. Loads no library.
 FARPROC FindOpenSslFunction(const char* name);
 
 // The base of a table of OpenSSL's functions. Declare each member with OPENSSL_FUNCTION.

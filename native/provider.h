@@ -13,8 +13,8 @@
 namespace win_ca_store {
 
 // Loads the provider into Node's OpenSSL, once for the process. It is never unloaded, so the addon
-// must have been pinned in memory. Returns false if the host has no OpenSSL 3, or if loading fails.
-// Call it on one of Node's threads.
+// must have been pinned in memory. Returns false if the runtime has no OpenSSL 3, or if loading
+// fails. Call it on one of Node's threads.
 bool LoadProvider();
 
 // The rest is for the provider's own files.

@@ -28,7 +28,7 @@ void EnumerateTrustLists(HCERTSTORE store, StoreContents& contents) {
   for (;;) {
     list.reset(CertEnumCTLsInStore(store, list.release()));
     if (!list) break;
-    AppendIdentifiers(*list, contents.listed);
+    AppendIdentifiers(*list, contents.trust_list_hashes);
   }
   if (const DWORD error = EnumerationError()) contents.error = error;
 }

@@ -17,7 +17,8 @@ struct StoreRequest {
 
 struct StoreContents {
   std::vector<CertificateFacts> certificates;
-  std::vector<std::string> listed;  // The identifiers on the trust lists that the store holds.
+  // The entries of the certificate trust lists (CTLs) that the store holds.
+  std::vector<std::string> trust_list_hashes;
   bool missing = false;
   DWORD error = ERROR_SUCCESS;
 };

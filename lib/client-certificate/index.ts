@@ -17,11 +17,11 @@ const useFiles = 'Pass `cert` and `key`, or `pfx`, from files instead.';
 
 function unsupportedHost(): CodedError {
   const { electron, bun, deno } = process.versions;
-  const host = electron ? 'Electron' : bun ? 'Bun' : deno ? 'Deno' : 'this build of Node';
+  const runtime = electron ? 'Electron' : bun ? 'Bun' : deno ? 'Deno' : 'this build of Node';
   const remedy = electron
     ? "Use Electron's `net` module and its 'select-client-certificate' event instead."
     : useFiles;
-  const cause = `getClientCertificate() extends Node's OpenSSL 3, which ${host} does not offer.`;
+  const cause = `getClientCertificate() extends Node's OpenSSL 3, which ${runtime} does not offer.`;
   return codedError('UNSUPPORTED', `${cause} ${remedy}`);
 }
 

@@ -7,8 +7,8 @@ import { applicationPoliciesAllow, covers } from './purposes';
 
 /** OpenSSL 3's X509_V_ERR_INVALID_PURPOSE, X509_V_ERR_KEYUSAGE_NO_CERTSIGN and X509_V_ERR_INVALID_CA. */
 export const invalidPurpose = 26;
-export const mayNotSign = 32;
-export const invalidAuthority = 79;
+export const keyUsageNoCertSign = 32;
+export const invalidCA = 79;
 
 interface AnchorException {
   verifyErrors: number[];
@@ -20,7 +20,7 @@ interface AnchorException {
 const exceptions: AnchorException[] = [
   // Some old company roots have no basic constraints. Windows treats one in Root as a CA.
   {
-    verifyErrors: [invalidAuthority, invalidPurpose],
+    verifyErrors: [invalidCA, invalidPurpose],
     role: 'issuer',
     appliesTo: (anchor) =>
       anchor.isCA === undefined &&
@@ -36,7 +36,7 @@ const exceptions: AnchorException[] = [
     appliesTo: (anchor) => !anchor.isLegacyCA && !!anchor.extensionPurposes?.includes(anyPurpose),
   },
   // Some devices have a self-signed certificate with CA:TRUE but without the keyCertSign usage.
-  { verifyErrors: [mayNotSign], role: 'server', appliesTo: isCaHostWithoutKeyCertSign },
+  { verifyErrors: [keyUsageNoCertSign], role: 'server', appliesTo: isCaHostWithoutKeyCertSign },
 ];
 
 /** Whether to overlook this verify error. The caller has already checked the anchor's purposes. */

@@ -79,8 +79,9 @@ function storeFaults(
   return elements.flatMap(({ facts, status = 0 }, depth): Fault[] => {
     if (criteria.disallowed.has(facts)) return [{ reason: 'disallowed', depth }];
     const stored = criteria.copiesOf(facts);
-    // The properties of the copy that Windows chose always apply. Windows reports a retired root as
-    // revoked, so in that case every copy is searched for the more exact reason.
+    // A certificate can be in several stores, and each copy has properties of its own. Those of the
+    // copy that Windows used always apply. Windows reports a retired root as revoked, so in that case
+    // every copy is searched for the more exact reason.
     const chosen = status & revoked ? [facts, ...stored] : [facts];
     const retired = chosen.map((copy) => whyRetired(copy, leaf, criteria)).find(Boolean);
     if (retired) return [{ reason: retired, depth }];

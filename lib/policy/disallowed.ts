@@ -7,7 +7,7 @@ export class Disallowed {
   constructor(entries: StoreEntry[], list: string[]) {
     // A store entry disallows its certificate and not its key, because people disallow a
     // cross-certificate so that chains go to the root with the same key. It is also matched by the
-    // hash of its signed part, so that a copy with a re-encoded signature does not escape.
+    // hash of its TBSCertificate, so that a copy with a re-encoded signature does not escape.
     const inStore = entries
       .filter(({ store }) => store === 'Disallowed')
       .flatMap(({ thumbprint, tbsHashes }) => [thumbprint, ...tbsHashes.slice(0, 1)]);
@@ -18,7 +18,7 @@ export class Disallowed {
     return this.#identifiers.size === 0;
   }
 
-  /** Microsoft's list names a certificate by the hash of its key, or by that of its signed part. */
+  /** Microsoft's list names a certificate by the hash of its key, or by that of its TBSCertificate. */
   has({ thumbprint, publicKeyMd5, tbsHashes }: CertificateFacts): boolean {
     return [thumbprint, publicKeyMd5, ...tbsHashes].some((id) => this.#identifiers.has(id));
   }

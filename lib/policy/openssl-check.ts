@@ -4,7 +4,7 @@ import type { ChainReport } from '../store/facts';
 import type { RefusalReason } from '../types';
 import { canSignOthers, isHostWithoutBasicConstraints, keyUsageAllowsSigning } from './entry';
 import { hasStrongKey, hasStrongSignature } from './strength';
-import { invalidAuthority, invalidPurpose, isExcused, mayNotSign } from './anchor-exceptions';
+import { invalidCA, invalidPurpose, isExcused, keyUsageNoCertSign } from './anchor-exceptions';
 
 /** What is wrong with a path. */
 export interface Fault {
@@ -18,8 +18,8 @@ export interface Fault {
 }
 
 export interface OpenSslCheckOptions {
-  /** False only in a host that is known to export no OpenSSL, such as Electron. */
-  hasOrRequiresOpenSsl: boolean;
+  /** False only in a runtime that is known to export no OpenSSL, such as Electron. */
+  mustVerifyWithOpenSsl: boolean;
   /** The anchor is one of Node's own CAs, so OpenSSL's rules apply to it without our exceptions. */
   isNodesAnchor: boolean;
 }
@@ -33,8 +33,8 @@ const reasons: Record<number, RefusalReason> = {
   67: 'weak-key',
   68: 'weak-signature',
   [invalidPurpose]: 'wrong-purpose',
-  [mayNotSign]: 'cannot-sign',
-  [invalidAuthority]: 'cannot-sign',
+  [keyUsageNoCertSign]: 'cannot-sign',
+  [invalidCA]: 'cannot-sign',
 };
 
 const tlsKeyUsages = 0x80 | 0x20 | 0x08; // digitalSignature, keyEncipherment, keyAgreement
@@ -65,13 +65,13 @@ export function openSslFault(
   verifier: OpenSslCheckOptions,
 ): Fault | undefined {
   const path = report.elements.map(({ facts }) => facts);
-  const { hasOrRequiresOpenSsl, isNodesAnchor } = verifier;
+  const { mustVerifyWithOpenSsl, isNodesAnchor } = verifier;
   // A device's certificate is put into Root to trust that device, and not to let it issue others.
   if (path.length > 1 && isHostWithoutBasicConstraints(path.at(-1)!) && !isNodesAnchor) {
     return { reason: 'cannot-sign', depth: path.length - 1 };
   }
   if (!report.verifyErrors) {
-    if (!hasOrRequiresOpenSsl) return faultWithoutOpenSsl(report, verifier);
+    if (!mustVerifyWithOpenSsl) return faultWithoutOpenSsl(report, verifier);
     return {
       reason: 'failed',
       depth: 0,

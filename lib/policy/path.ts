@@ -1,7 +1,7 @@
 // Works out which certificates OpenSSL may have used for a chain that it accepted. Node does not say.
 // The chain from getPeerCertificate(true) is linked by names alone, so a server can hide its real
 // issuer from that chain by also sending another certificate with the same name.
-import { isInDate, isIssuedBy, derId, checkIssued } from '../x509/certificate';
+import { isInDate, isIssuedBy, derId, matchesIssuer } from '../x509/certificate';
 import { namesAndKeyIdsOf, isSelfSigned } from '../x509/names-and-key-ids';
 
 /**
@@ -38,9 +38,9 @@ export function possibleChainMembers(
     let issuers = trustedFor(der).filter(
       (issuer) => isIssuedBy(der, issuer) && isInDate(issuer, now),
     );
-    // Sent certificates are matched by name alone. A server could send enough of them to keep us
-    // checking signatures for seconds.
-    if (issuers.length === 0) issuers = sent.filter((issuer) => checkIssued(der, issuer));
+    // Sent certificates are matched by name and key identifier, with no signature check. A server
+    // could send enough of them to keep us checking signatures for seconds.
+    if (issuers.length === 0) issuers = sent.filter((issuer) => matchesIssuer(der, issuer));
     for (const issuer of issuers)
       if (!reached.has(derId(issuer))) reached.set(derId(issuer), issuer);
   }

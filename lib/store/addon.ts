@@ -24,7 +24,7 @@ export interface StoreRequest {
 export interface StoreContents {
   certificates: AddonFacts[];
   /** A Disallowed store can hold certificate trust lists too. These are the hashes on them. */
-  listed: string[];
+  trustListHashes: string[];
   missing: boolean;
   error?: string;
 }
@@ -91,7 +91,7 @@ interface Addon {
   findPath(id: number, request: PathRequest): void;
   resetChainEngine(): void;
   watch(): () => boolean;
-  /** Adds our provider to Node's OpenSSL, for the whole process. False if the host has no OpenSSL. */
+  /** Adds our provider to Node's OpenSSL, for the whole process. False if the runtime has no OpenSSL. */
   loadKeyProvider(): boolean;
   openKey(id: number, request: KeyRequest): void;
 }

@@ -17,7 +17,7 @@ export interface CertificateFacts extends NamesAndKeyIds {
   der: Buffer;
   /** SHA-1 of the whole certificate. All hashes are in upper-case hex. */
   thumbprint: string;
-  /** Hashes of the signed part, SHA-256 first. Unlike the thumbprint, they ignore the signature. */
+  /** Hashes of the TBSCertificate, SHA-256 first. Unlike the thumbprint, they ignore the signature. */
   tbsHashes: string[];
   /** MD5 of the public key. */
   publicKeyMd5: string;

@@ -78,8 +78,8 @@ function usersCAs(bundle: readonly string[]): string[] {
 function trustOf(find: () => Lists): NodeTrust {
   const lists = once(find);
   const certificates = once(() => lists().own.flatMap(fromPem));
-  const keys = once(() => new Set(certificates().map(derId)));
-  const has = (der: Buffer): boolean => keys().has(derId(der));
+  const derIds = once(() => new Set(certificates().map(derId)));
+  const has = (der: Buffer): boolean => derIds().has(derId(der));
   const casFromOurBundle = once(() =>
     lists()
       .extra.flatMap(fromPem)

@@ -47,7 +47,10 @@ function interpret(requests: StoreRequest[], reading: StoreReadResult): SystemSt
     const message = `Microsoft's disallowed list does not decode: ${listDecodeError}. ${effect}`;
     problems.push(codedError('STORE_UNREADABLE', message));
   }
-  const disallowedList = [reading.disallowedList, ...reading.stores.map((s) => s.listed)].flat();
+  const disallowedList = [
+    reading.disallowedList,
+    ...reading.stores.map((s) => s.trustListHashes),
+  ].flat();
   const entries = requests.flatMap(({ store, location }, index) => {
     const { certificates = [], error } = reading.stores[index] ?? {};
     debug('read %d from %s in %s', certificates.length, store, location);

@@ -60,7 +60,7 @@ export function prepareConnection(
   const programContext = options.secureContext && new ProgramContext(options.secureContext);
   const connection = new Connection(context, settings, canWait, programContext || undefined);
   const session =
-    options.session && connection.admitSession(options.session) ? options.session : undefined;
+    options.session && connection.sessions.admit(options.session) ? options.session : undefined;
   return { changes: { secureContext: context.secureContext, session }, connection };
 }
 

@@ -15,12 +15,13 @@ import { keepAlive } from '../store/addon';
 import { reuseAcceptance } from '../trust/accepted-chains';
 import { currentTrust } from '../trust/current';
 import { decide } from '../trust/decide';
-import { isPending, keyOfOptions, refused } from '../trust/decision';
+import { isPending, keyOfOptions, refusedDecision } from '../trust/decision';
 import type { Decision, DecisionOptions, PendingVerification } from '../trust/decision';
 import type { VerifySettings } from '../trust/options';
 import { finalDecision, recheck, refuseOnError } from '../trust/recheck';
-import { refuse } from '../trust/refusal';
+import { makeRefusal } from '../trust/refusal';
 import type { RefusalReason } from '../types';
+import { ConnectionSessions } from './connection-sessions';
 import type { ClientContext } from './context/client-context';
 import type { ProgramContext } from './context/program-context';
 import { toError, warnOfNoFallback } from './errors';
@@ -33,9 +34,7 @@ import { handleOf, hasVerificationSwitchedOff } from './internals/sockets';
 import { offersPreSharedKey, rejectsUnauthorized } from './internals/sockets';
 import { areWritesMocked } from './internals/writes';
 import { recheckAfterChanges } from './open-connections';
-import { wrapMethod } from './patch';
 import { PeerCertificates } from './peer-certificates';
-import { filterSetSession, findResumable, rememberSession, type SessionOrigin } from './sessions';
 
 type State =
   | { name: 'handshaking' }
@@ -57,10 +56,7 @@ export class Connection {
   readonly #options: DecisionOptions;
   #socket!: TLSSocket;
   #peer?: PeerCertificates;
-  /** The origin of the session that was offered. After a full handshake, it is that handshake. */
-  #sessionOrigin?: SessionOrigin;
-  /** Counts the rechecks, so that the result of one that a later one has replaced is ignored. */
-  #lastRecheck = 0;
+  readonly sessions: ConnectionSessions;
 
   /** `programContext` is given where `context` is a clone of a context that the program has. */
   constructor(
@@ -78,6 +74,7 @@ export class Connection {
       },
       contextTrust: () => context.trustFor(programContext?.addedCAs() ?? []),
     };
+    this.sessions = new ConnectionSessions(this.#options);
   }
 
   get #decision(): Decision | undefined {
@@ -97,8 +94,9 @@ export class Connection {
     if (missing) warnOfNoFallback(`lacks Node's private name ${missing}`);
     else if (options.canWait) socket.prependListener('secure', () => this.#onSecure());
     else if (this.programContext && !missingPrivateName(socket)) {
-      // Outside Windows, 'secureConnect' is usually soon enough. But a bare TLSSocket never emits
-      // it, and must not be accepted by a CA that another connection has added to the shared context.
+      // This connection cannot wait for Windows, so it is normally checked at 'secureConnect'. A
+      // TLSSocket that was made without tls.connect() never emits that. So it is checked at 'secure'
+      // if another connection has added a CA to the shared context.
       socket.prependListener(
         'secure',
         () => this.context.hasCAsAddedAfterConnect && this.#onSecure(),
@@ -117,12 +115,7 @@ export class Connection {
       'close',
       () => this.#state.name === 'waiting' && this.#enter({ name: 'abandoned' }),
     );
-
-    socket.on('session', (session: Buffer) => this.#rememberSession(session));
-    filterSetSession(socket, (session) => this.admitSession(session));
-    wrapMethod<TLSSocket, Buffer | undefined>(socket, 'getSession', (call) =>
-      this.#rememberSession(call()),
-    );
+    this.sessions.attach(socket, () => this.#decisionForSessions());
   }
 
   /** Checks a socket that reaches us with its handshake done and nothing written yet. */
@@ -162,13 +155,13 @@ export class Connection {
       this.#peer = undefined;
       // A resumed session has no certificates, so the decision on its first handshake counts.
       if (this.#socket.isSessionReused()) {
-        const earlier = this.#decision ?? this.#sessionOrigin?.decision;
+        const earlier = this.#decision ?? this.sessions.earlierDecision;
         if (earlier) return recheck(earlier, options);
         // TLS 1.3 also reports a handshake with a pre-shared key as a resumed session.
         if (!offersPreSharedKey(this.#socket))
           return this.#refusedFor('failed', 'an unknown session');
       }
-      this.#sessionOrigin = undefined;
+      this.sessions.noteFullHandshake();
       const peer = (this.#peer = new PeerCertificates(this.#socket));
       const [leaf] = peer.linkedChain;
       // A renegotiation with the certificate that was accepted changes nothing.
@@ -187,7 +180,7 @@ export class Connection {
     const decideNow = (): Decision | PendingVerification => decide(handshake, trust, options);
     // If a CA was added after connecting, the connections that share this context no longer have the same trust.
     if (this.context.hasCAsAddedAfterConnect) return decideNow();
-    const key = `${this.context.id} ${keyOfOptions(options)} ${verifyError} ${peer.key}`;
+    const key = `${this.context.id} ${keyOfOptions(options)} ${verifyError} ${peer.cacheKey}`;
     return reuseAcceptance(trust, key, decideNow);
   }
 
@@ -203,7 +196,7 @@ export class Connection {
     // A brief wait counts from when Windows was first asked, so that later connections to the same
     // server do not each wait again.
     const timeLeft = isBrief ? pending.startedAt + briefWait - now() : timeout;
-    const timedOut = (): Decision => refused(currentTrust(), pending.refusalSoFar());
+    const timedOut = (): Decision => refusedDecision(currentTrust(), pending.refusalSoFar());
     if (timeLeft <= 0) return apply(timedOut());
 
     const releaseReads = holdReads(socket);
@@ -232,7 +225,15 @@ export class Connection {
 
   #setDecided(decision: Decision): void {
     const socket = this.#socket;
-    if (this.#state.name !== 'decided') recheckAfterChanges(socket, () => this.#recheck());
+    if (this.#state.name !== 'decided') {
+      recheckAfterChanges(socket, this.#options, {
+        current: () => this.#decision!,
+        apply: (renewed) => {
+          this.#enter({ name: 'decided', decision: renewed });
+          this.#enforceRefusal(renewed);
+        },
+      });
+    }
     this.#enter({ name: 'decided', decision });
     decidedHandles.set(handleOf(socket) ?? socket, this.#peer);
     const { accepted, refusal } = decision;
@@ -252,8 +253,17 @@ export class Connection {
     releaseWrites(socket);
   }
 
+  /** Node skips the host name check when it resumes a session, so a failed one must be recorded. */
+  #decisionForSessions(): Decision | undefined {
+    const isWrongHost = this.#socket.authorizationError && this.#decision?.accepted;
+    return isWrongHost ? this.#refusedFor('wrong-host') : this.#decision;
+  }
+
   #refusedFor(reason: RefusalReason, detail?: string): Decision {
-    return refused(currentTrust(), refuse(reason, this.#peer?.linkedChain[0], { detail }));
+    return refusedDecision(
+      currentTrust(),
+      makeRefusal(reason, this.#peer?.linkedChain[0], { detail }),
+    );
   }
 
   // Safety nets, for a handshake that ends without #onHandshake having been called
@@ -295,53 +305,5 @@ export class Connection {
     const socket = this.#socket;
     Object.assign(socket, { authorized: false, authorizationError: decision.refusal.code });
     if (rejectsUnauthorized(socket)) socket.destroy(toError(socket, decision));
-  }
-
-  // Later changes to the stores, and TLS sessions
-
-  /** Closes the connection if it can no longer be verified. Its data keeps flowing meanwhile. */
-  #recheck(): void {
-    const before = this.#decision!;
-    if (!before.accepted) return;
-    const thisRecheck = ++this.#lastRecheck;
-    const apply = (decision: Decision): void => {
-      if (thisRecheck !== this.#lastRecheck || !this.#decision?.accepted) return;
-      this.#enter({ name: 'decided', decision });
-      this.#enforceRefusal(decision);
-    };
-    const result = refuseOnError(() => recheck(before, this.#options));
-    if (!isPending(result)) return apply(result);
-    // What the connection depended on is gone, so a search for another path that hangs refuses it.
-    const timedOut = (): void => apply(refused(currentTrust(), result.refusalSoFar()));
-    const cancelTimer = after(this.#options.settings.timeout, timedOut);
-    void finalDecision(result, this.#options).then((decision) => {
-      cancelTimer();
-      apply(decision);
-    });
-  }
-
-  /** Whether this session may be offered to the server. */
-  admitSession(session: Buffer | string): boolean {
-    const origin = findResumable(session, this.#options);
-    this.#sessionOrigin = origin ?? this.#sessionOrigin;
-    return origin !== undefined;
-  }
-
-  /** Notes which decision a session stands for, before the program gets to see that session. */
-  #rememberSession(session: Buffer | undefined): Buffer | undefined {
-    const socket = this.#socket;
-    if (!session || !this.#decision) return session;
-    // Node skips the host name check when it resumes, so a failed one must be remembered too.
-    const isWrongHost = socket.authorizationError && this.#decision.accepted;
-    const decision = isWrongHost ? this.#refusedFor('wrong-host') : this.#decision;
-    if (!this.#sessionOrigin) {
-      const optionsKey = keyOfOptions(this.#options);
-      const origin = { decision, optionsKey, node: currentTrust().node, isOpen: !socket.destroyed };
-      socket.once('close', () => (origin.isOpen = false));
-      this.#sessionOrigin = origin;
-    }
-    this.#sessionOrigin.decision = decision;
-    rememberSession(session, this.#sessionOrigin);
-    return session;
   }
 }

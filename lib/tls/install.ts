@@ -44,7 +44,7 @@ function patchSockets(settings: () => VerifySettings): Undo | undefined {
       const connection = new Connection(context, settings(), isWindows, new ProgramContext(given));
       return {
         context: context.secureContext,
-        admitSession: (session) => connection.admitSession(session),
+        admitSession: (session) => connection.sessions.admit(session),
         attach: (socket) => connection.attach(socket),
       };
     }),
@@ -104,7 +104,7 @@ export function install(settings: VerifySettings): void {
     const remedy = "Pass getCACertificates() as `ca`, or use this package's Agent or connect.";
     throw codedError(
       'CANNOT_INSTALL',
-      `This host does not let Node's trust be extended. ${remedy}`,
+      `This JavaScript runtime does not let Node's trust be extended. ${remedy}`,
     );
   }
   const restoreList = extendDefaultList();

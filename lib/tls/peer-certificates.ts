@@ -19,7 +19,7 @@ export class PeerCertificates {
    */
   readonly linkedChain: Buffer[];
   /** A string that is equal for handshakes with an equal `linkedChain`. */
-  readonly key: string;
+  readonly cacheKey: string;
   readonly #detailed: DetailedPeerCertificate;
   readonly #isSessionReused: boolean;
   #sent?: Buffer[];
@@ -30,7 +30,7 @@ export class PeerCertificates {
     this.#detailed = socket.getPeerCertificate(true);
     const chain = chainFrom(this.#detailed);
     this.linkedChain = chain.map(({ raw }) => raw);
-    this.key = chain.map(({ fingerprint256 }) => fingerprint256).join();
+    this.cacheKey = chain.map(({ fingerprint256 }) => fingerprint256).join();
   }
 
   /** Every certificate that the server sent, in its order. */

@@ -3,12 +3,12 @@
 import { now } from '../host/runtime';
 import { isLimitedByProperties } from '../policy/entry';
 import { includes, isSignedBy } from '../x509/certificate';
-import { namesAndKeyIdsOf, isSelfSigned, withIssuersName } from '../x509/names-and-key-ids';
-import { acceptanceLifetime, isPending, refused } from './decision';
+import { namesAndKeyIdsOf, isSelfSigned, findIssuersByName } from '../x509/names-and-key-ids';
+import { acceptanceLifetime, isPending, refusedDecision } from './decision';
 import type { Decision, DecisionOptions, PendingVerification } from './decision';
-import { certificatesReliedOn, nodeAloneFor, type Handshake } from './handshake';
-import { hasOrRequiresOpenSsl } from './path-search';
-import { findDisallowed, refuse } from './refusal';
+import { certificatesReliedOn, openSslRetryFor, type Handshake } from './handshake';
+import { mustVerifyWithOpenSsl } from './path-search';
+import { findDisallowed, makeRefusal } from './refusal';
 import type { TrustState } from './state';
 import { askWindows, isTooLarge } from './windows-verifier';
 
@@ -25,7 +25,7 @@ export function decide(
     // OpenSSL accepted the chain. It knows nothing of what Windows disallows, so check that first.
     const certificates = certificatesReliedOn(handshake, context, trust);
     const disallowed = findDisallowed(certificates, trust);
-    if (disallowed) return refused(trust, disallowed);
+    if (disallowed) return refusedDecision(trust, disallowed);
 
     // A CA cannot be removed from a context, so OpenSSL may have used one that has left the store.
     const dependsOn = certificates.filter((der) => includes(context.addedByUs, der));
@@ -44,32 +44,32 @@ export function decide(
   // OpenSSL refused the chain. That stands unless we may fall back on Windows' verifier.
   const [leaf] = linkedChain;
   if (!leaf || !canFallBack(trust, options) || isFinal(verifyError)) {
-    return refused(trust, findDisallowed(linkedChain, trust));
+    return refusedDecision(trust, findDisallowed(linkedChain, trust));
   }
 
   // Two kinds of chain are not worth a call to Windows, which takes a thread and may download.
   if (isUnknownSelfSigned(leaf, trust)) {
-    const untrusted = refuse('untrusted-root', leaf, { chain: [leaf] });
-    return refused(trust, findDisallowed([leaf], trust) ?? untrusted);
+    const untrusted = makeRefusal('untrusted-root', leaf, { chain: [leaf] });
+    return refusedDecision(trust, findDisallowed([leaf], trust) ?? untrusted);
   }
   const certificates = handshake.sent();
-  if (isTooLarge(certificates)) return refused(trust, refuse('too-large', leaf));
+  if (isTooLarge(certificates)) return refusedDecision(trust, makeRefusal('too-large', leaf));
 
-  // We can be the cause of the refusal, and then the path that Node alone takes is tried first.
-  // OpenSSL prefers a CA that we added to one of the same name that the server sent, and does not
-  // backtrack. And this connection has set no CRL, so an error about one means that another
-  // connection has added it to the context that both share.
-  const nodeAlone = nodeAloneFor(certificates, context, trust);
-  const mayBeOurFault =
+  // This package may have caused the error, in two ways. OpenSSL prefers a CA that we added to one of
+  // the same name that the server sent, and does not backtrack. Or another connection has added a
+  // CRL to the shared context; this connection has set none, or there would be no fallback. In
+  // either case, OpenSSL first verifies the chain again without those additions.
+  const retry = openSslRetryFor(certificates, context, trust);
+  const mayBeCausedByUs =
     verifyError.includes('CRL') ||
-    [...certificates, ...nodeAlone.trusted].some(
-      (der) => withIssuersName(der, context.addedByUs).length > 0,
+    [...certificates, ...retry.trusted].some(
+      (der) => findIssuersByName(der, context.addedByUs).length > 0,
     );
 
   // Windows builds a path, and fetches missing issuers by AIA. See path-search.ts.
   return askWindows(
     trust,
-    { certificates, goal: 'any path', nodeAlone: mayBeOurFault ? nodeAlone : undefined },
+    { certificates, goal: 'any path', retry: mayBeCausedByUs ? retry : undefined },
     options.settings,
   );
 }
@@ -82,13 +82,13 @@ export function verifyAgain(
 ): Decision | PendingVerification {
   const disallowed = findDisallowed(certificates, trust);
   if (disallowed || !canFallBack(trust, options) || isTooLarge(certificates)) {
-    return refused(trust, disallowed ?? refuse('untrusted-root', certificates.at(-1)));
+    return refusedDecision(trust, disallowed ?? makeRefusal('untrusted-root', certificates.at(-1)));
   }
-  const nodeAlone = nodeAloneFor(certificates, options.contextTrust(), trust);
+  const retry = openSslRetryFor(certificates, options.contextTrust(), trust);
   // An intermediate may have come from the CA store, and have been restricted there since. Only a
   // path that Windows builds is checked for that, so OpenSSL is then not given Windows' roots.
-  if (certificates.some((der) => isRestrictedInStore(der, trust))) nodeAlone.windowsRoots = [];
-  return askWindows(trust, { certificates, goal: 'first path', nodeAlone }, options.settings);
+  if (certificates.some((der) => isRestrictedInStore(der, trust))) retry.windowsRoots = [];
+  return askWindows(trust, { certificates, goal: 'first path', retry }, options.settings);
 }
 
 /** Has Windows check a chain that OpenSSL has accepted for revocation, and for nothing else. */
@@ -101,7 +101,7 @@ function checkRevocation(
   if (certificates.length === 0) return accepted;
   if (!canAskWindows(trust, options) || isTooLarge(certificates)) {
     if (options.settings.revocation === 'best-effort') return accepted;
-    return refused(trust, refuse('revocation-unknown', certificates[0]));
+    return refusedDecision(trust, makeRefusal('revocation-unknown', certificates[0]));
   }
   // The root may be one that only Node has, so Windows is told which anchors to use.
   const anchors = certificates.filter(
@@ -148,7 +148,7 @@ function isFinal(verifyError: string): boolean {
   if (verifyError === 'CERT_REVOKED') return true;
   // OpenSSL normally checks Windows' path again, and so repeats any error that still applies.
   // Electron has no OpenSSL to do that, so there only errors of path building can be overruled.
-  return !hasOrRequiresOpenSsl() && !pathBuildingErrors.has(verifyError);
+  return !mustVerifyWithOpenSsl() && !pathBuildingErrors.has(verifyError);
 }
 
 /** A self-signed certificate has no issuer to fetch, so only a store entry could make it trusted. */

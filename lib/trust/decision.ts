@@ -53,8 +53,7 @@ export function isPending(result: Decision | PendingVerification): result is Pen
 /** For how many milliseconds an acceptance is reused. It bounds the age of a revocation check. */
 export const acceptanceLifetime = 5 * 60_000;
 
-/** Builds the Decision for a refusal. */
-export function refused(trust: TrustState, refusal: Refusal | undefined): Decision {
+export function refusedDecision(trust: TrustState, refusal: Refusal | undefined): Decision {
   return {
     accepted: false,
     refusal,

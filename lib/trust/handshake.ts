@@ -3,8 +3,8 @@ import { now } from '../host/runtime';
 import { isCompletePath, possibleChainMembers } from '../policy/path';
 import type { LoadedCA } from '../x509/ca-text';
 import { includes } from '../x509/certificate';
-import { namesAndKeyIdsOf, isSelfSigned, withIssuersName } from '../x509/names-and-key-ids';
-import type { NodeAlone } from './path-search';
+import { namesAndKeyIdsOf, isSelfSigned, findIssuersByName } from '../x509/names-and-key-ids';
+import type { OpenSslRetry } from './path-search';
 import type { TrustState } from './state';
 
 /** What a connection's secure context trusts in addition to Node's default CAs. */
@@ -45,20 +45,24 @@ export function certificatesReliedOn(
     ? linkedChain
     : [...handshake.sent(), ...linkedChain];
   const trusted = [...trust.node.certificates, ...added];
-  return possibleChainMembers(leaf, untrusted, (der) => withIssuersName(der, trusted), now());
+  return possibleChainMembers(leaf, untrusted, (der) => findIssuersByName(der, trusted), now());
 }
 
-/** What Node would have verified these certificates against if this package had added nothing. */
-export function nodeAloneFor(sent: Buffer[], context: ContextTrust, trust: TrustState): NodeAlone {
+/** The CAs of Node's and of the program's, and the roots of Windows', that `sent` could lead to. */
+export function openSslRetryFor(
+  sent: Buffer[],
+  context: ContextTrust,
+  trust: TrustState,
+): OpenSslRetry {
   // A CA with trust settings is left out, because verifying against its DER would ignore them.
   const plain = context.addedByProgram.filter(({ hasTrustSettings }) => !hasTrustSettings);
   const all = [...trust.node.certificates, ...plain.map(({ der }) => der)];
-  const trusted = new Set(sent.flatMap((der) => withIssuersName(der, all)));
+  const trusted = new Set(sent.flatMap((der) => findIssuersByName(der, all)));
   // Node may trust intermediates too, so their issuers are added. The loop visits those as well.
-  for (const der of trusted) for (const issuer of withIssuersName(der, all)) trusted.add(issuer);
+  for (const der of trusted) for (const issuer of findIssuersByName(der, all)) trusted.add(issuer);
   const windowsRoots = new Set(
     [...sent, ...trusted]
-      .flatMap((der) => withIssuersName(der, trust.windowsOnlyCAs()))
+      .flatMap((der) => findIssuersByName(der, trust.windowsOnlyCAs()))
       .filter((der) => isSelfSigned(namesAndKeyIdsOf(der))),
   );
   return {

@@ -1,7 +1,8 @@
 // Searches for a path from a server's certificate to a trusted root, with Windows' chain engine.
 //
-// The engine only proposes a path. A path is accepted if Windows, the rules in lib/policy, Node's
-// OpenSSL and Node's block list all find no fault in it. The search tries, in this order:
+// The engine only proposes a path. That path must pass Windows, the rules in lib/policy, Node's
+// OpenSSL and Node's block list. A path from step 1 below is OpenSSL's own, so it is checked only for
+// disallowed certificates, blocked keys and, if that is on, revocation. The search tries, in order:
 //   1. if a CA that we added may have hidden the server's own issuer, the path that OpenSSL finds
 //      with Node's CAs alone, and then with Windows' roots but none of its intermediates;
 //   2. paths that Windows builds without the network;
@@ -18,8 +19,9 @@ import type { CertificateFacts, ChainReport, StoreEntry } from '../store/facts';
 import { isBlockedByNode } from '../store/node-block-list';
 import type { RefusalReason } from '../types';
 import { includes, withoutDuplicates } from '../x509/certificate';
-import { namesAndKeyIdsOf, isSelfSigned, withIssuersName } from '../x509/names-and-key-ids';
+import { namesAndKeyIdsOf, isSelfSigned, findIssuersByName } from '../x509/names-and-key-ids';
 import { runChainEngine, runOpenSsl } from './call-queue';
+import type { Decision } from './decision';
 import type { VerifySettings } from './options';
 import { findDisallowed } from './refusal';
 import type { TrustState } from './state';
@@ -35,14 +37,17 @@ export interface VerifyRequest {
    */
   goal: 'any path' | 'first path' | 'revocation';
   /** Set where a CA that we added may have led OpenSSL away from a path that Node alone accepts. */
-  nodeAlone?: NodeAlone;
+  retry?: OpenSslRetry;
 }
 
-/** How Node would have verified a chain without this package. */
-export interface NodeAlone {
+/**
+ * The CAs for having OpenSSL verify a chain again, without the intermediates that we added: first
+ * Node's own CAs, and then those together with Windows' roots.
+ */
+export interface OpenSslRetry {
   /** Those of Node's trusted CAs that the chain could lead to. */
   trusted: Buffer[];
-  /** Those of Windows' roots that it could lead to. Node alone does not have them. */
+  /** Those of Windows' roots that it could lead to, and that Node does not have. */
   windowsRoots: Buffer[];
   securityLevel?: number;
 }
@@ -51,11 +56,8 @@ export interface NodeAlone {
 export interface CheckedPath {
   path: CertificateFacts[];
   fault?: Fault;
-  /**
-   * It is undefined for a path to a root in Windows' stores that Windows has built. For any other
-   * path, it lists the CAs in it that Node has only because of us.
-   */
-  addedCAs?: Buffer[];
+  /** What must stay trusted for the path to be accepted, as in Decision. */
+  dependsOn: Decision['dependsOn'];
 }
 
 /** The most paths to try. A server chooses its certificates, but not how much work they cause. */
@@ -72,9 +74,10 @@ const leafFaults: RefusalReason[] = ['expired', 'not-yet-valid', 'weak-key', 'we
  * wherever it should. Only runtimes that are known to export none are exempt, so that a Node in
  * which we fail to find it fails closed.
  */
-export function hasOrRequiresOpenSsl(): boolean {
+export function mustVerifyWithOpenSsl(): boolean {
   return (
-    addon().hasOpenSsl() || !['electron', 'bun', 'deno'].some((host) => process.versions[host])
+    addon().hasOpenSsl() ||
+    !['electron', 'bun', 'deno'].some((runtime) => process.versions[runtime])
   );
 }
 
@@ -106,6 +109,7 @@ export class PathSearch {
     } catch (error) {
       this.#keepIfBest({
         path: [],
+        dependsOn: [],
         fault: { reason: 'failed', depth: 0, detail: messageOf(error) },
       });
     }
@@ -150,17 +154,18 @@ export class PathSearch {
 
   /** Returns the path that an added intermediate has hidden from OpenSSL, if that settles the search. */
   async #tryShadowedPath(): Promise<CheckedPath | undefined> {
-    const { certificates, nodeAlone } = this.request;
-    if (!nodeAlone) return undefined;
-    const { trusted, windowsRoots, securityLevel } = nodeAlone;
+    const { certificates, retry } = this.request;
+    if (!retry) return undefined;
+    const { trusted, windowsRoots, securityLevel } = retry;
     let checked: CheckedPath | undefined;
     if (trusted.length > 0) {
-      checked = hasOrRequiresOpenSsl()
+      checked = mustVerifyWithOpenSsl()
         ? await this.#pathByOpenSsl({ certificates, trusted, securityLevel })
-        : await this.#nodesPathByEngine(certificates, nodeAlone);
+        : await this.#nodesPathByEngine(certificates, retry);
     }
-    // Windows' engine cannot be kept from the CA store, so it may choose the same bad intermediate.
-    if (!checked && windowsRoots.length > 0 && hasOrRequiresOpenSsl()) {
+    // Windows' engine always searches the CA store, so it could choose the same bad intermediate.
+    // OpenSSL is therefore tried with Windows' roots first.
+    if (!checked && windowsRoots.length > 0 && mustVerifyWithOpenSsl()) {
       const withRoots = [...trusted, ...windowsRoots];
       checked = await this.#pathByOpenSsl({ certificates, trusted: withRoots, securityLevel });
     }
@@ -178,9 +183,9 @@ export class PathSearch {
       const checked = await this.#checkRevocation(found, found.slice(-1));
       if (checked.fault) return checked;
     }
-    const { trusted, windowsRoots } = this.request.nodeAlone!;
-    const addedCAs = found.filter((der) => includes(windowsRoots, der) && !includes(trusted, der));
-    return { path, fault, addedCAs };
+    const { trusted, windowsRoots } = this.request.retry!;
+    const dependsOn = found.filter((der) => includes(windowsRoots, der) && !includes(trusted, der));
+    return { path, fault, dependsOn };
   }
 
   /**
@@ -194,14 +199,14 @@ export class PathSearch {
       const chain = withoutDuplicates([first, ...certificates]);
       const report = await this.#build(chain, anchors, this.#checksRevocationOnline);
       const path = report.elements.map(({ facts }) => facts);
-      return { path, fault: revocationFault(report, revocation), report };
+      return { path, fault: revocationFault(report, revocation), dependsOn: 'windows', report };
     };
     const { report, ...whole } = await check(certificates[0]!);
     const criteria = {
       ...this.trust.criteria(),
       revocation,
       isNodesAnchor: true,
-      hasOrRequiresOpenSsl: true,
+      mustVerifyWithOpenSsl: true,
     };
     if (whole.fault || !faultOf(report, criteria)) return whole;
     const covered = whole.path.map(({ der }) => der);
@@ -210,7 +215,7 @@ export class PathSearch {
     );
     for (const der of bypassed.splice(0, attemptLimits.online)) {
       const { path, fault } = await check(der);
-      if (fault) return { path, fault };
+      if (fault) return { ...whole, path, fault };
     }
     const isIncomplete = bypassed.length > 0 && revocation === 'strict';
     return isIncomplete ? { ...whole, fault: { reason: 'revocation-unknown', depth: 0 } } : whole;
@@ -219,12 +224,12 @@ export class PathSearch {
   /** For Electron, which has no OpenSSL to call. Windows' engine is given Node's roots instead. */
   async #nodesPathByEngine(
     sent: Buffer[],
-    { trusted }: NodeAlone,
+    { trusted }: OpenSslRetry,
   ): Promise<CheckedPath | undefined> {
     const known = possibleChainMembers(
       sent[0]!,
       sent,
-      (der) => withIssuersName(der, trusted),
+      (der) => findIssuersByName(der, trusted),
       now(),
     );
     const anchors = known.filter(
@@ -267,17 +272,18 @@ export class PathSearch {
       ...(isNodesAnchor && { copiesOf: () => [] }),
       revocation,
       isNodesAnchor,
-      hasOrRequiresOpenSsl: hasOrRequiresOpenSsl(),
+      mustVerifyWithOpenSsl: mustVerifyWithOpenSsl(),
     };
     const path = report.elements.map(({ facts }) => facts);
     const fault = faultOf(report, criteria) ?? (await blockListFault(path));
-    return { path, fault, addedCAs: isNodesAnchor ? [] : undefined };
+    return { path, fault, dependsOn: isNodesAnchor ? [] : 'windows' };
   }
 }
 
 /**
- * The anchors for this path that are in our CA list but that the chain engine may not count: a
- * server's certificate in Trusted People and, under Wine, a root from group policy.
+ * The anchors for this path that are in our CA list but that the chain engine may not trust: a
+ * server's certificate in Trusted People, and a root from group policy. Wine ignores all such roots,
+ * and Windows ignores those of the user's policy.
  */
 function ignoredAnchors(trust: TrustState, report: ChainReport): Buffer[] {
   const [leaf, top] = [report.elements[0]?.facts, report.elements.at(-1)?.facts];

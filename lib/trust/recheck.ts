@@ -6,9 +6,9 @@ import { isStillAnchored } from '../policy/chain';
 import { describe } from '../store/describe';
 import { currentTrust } from './current';
 import { verifyAgain } from './decide';
-import { isPending, refused } from './decision';
+import { isPending, refusedDecision } from './decision';
 import type { Decision, DecisionOptions, PendingVerification } from './decision';
-import { findDisallowed, refuse } from './refusal';
+import { findDisallowed, makeRefusal } from './refusal';
 import type { TrustState } from './state';
 
 /** Whether an acceptance holds without a new verification. It does if trust was only added. */
@@ -59,6 +59,9 @@ export function refuseOnError(
   try {
     return decide();
   } catch (error) {
-    return refused(currentTrust(), refuse('failed', undefined, { detail: messageOf(error) }));
+    return refusedDecision(
+      currentTrust(),
+      makeRefusal('failed', undefined, { detail: messageOf(error) }),
+    );
   }
 }

@@ -30,8 +30,8 @@ const wording: Record<RefusalReason, [code: string, predicate: string]> = {
   failed: [`${own}VERDICT_FAILED`, 'could not be verified'],
 };
 
-/** It only builds the value. `chain` is as much of the path as is known. */
-export function refuse(
+/** `chain` is as much of the path as is known. */
+export function makeRefusal(
   reason: RefusalReason,
   certificate: Buffer | undefined,
   { chain = [], detail }: { chain?: Buffer[]; detail?: string } = {},
@@ -56,8 +56,9 @@ export function findDisallowed(certificates: Buffer[], trust: TrustState): Refus
   for (const der of certificates) {
     const facts = describe(der);
     // Without its hashes, a certificate cannot be shown to be absent from the disallowed list.
-    if (!facts?.tbsHashes.length) return refuse('unreadable', der, { chain: certificates });
-    if (trust.disallowed().has(facts)) return refuse('disallowed', der, { chain: certificates });
+    if (!facts?.tbsHashes.length) return makeRefusal('unreadable', der, { chain: certificates });
+    if (trust.disallowed().has(facts))
+      return makeRefusal('disallowed', der, { chain: certificates });
   }
   return undefined;
 }

@@ -72,11 +72,11 @@ export class TrustState {
     return inStableOrder(lacked).map(({ der }) => der);
   });
 
-  readonly #addedKeys = once(() => new Set(this.windowsOnlyCAs().map(derId)));
+  readonly #addedDerIds = once(() => new Set(this.windowsOnlyCAs().map(derId)));
 
   /** Whether this certificate is one of Node's own CAs or one that Windows adds. */
   trusts(der: Buffer): boolean {
-    return this.node.has(der) || this.#addedKeys().has(derId(der));
+    return this.node.has(der) || this.#addedDerIds().has(derId(der));
   }
 
   /** False if Windows disallows this certificate. */

@@ -8,9 +8,9 @@ import type { Verdict } from '../types';
 import { parse, toPem } from '../x509/certificate';
 import { isSelfSigned } from '../x509/names-and-key-ids';
 import { currentTrust, usableTrust } from './current';
-import { isPending, refused, type Decision, type PendingVerification } from './decision';
+import { isPending, refusedDecision, type Decision, type PendingVerification } from './decision';
 import { expectReadable, type VerifySettings } from './options';
-import { refuse } from './refusal';
+import { makeRefusal } from './refusal';
 import type { TrustState } from './state';
 import { askWindows, isTooLarge } from './windows-verifier';
 
@@ -39,7 +39,8 @@ async function currentDecision(
     const trust = usableTrust();
     const anchors = replacementAnchors(trust);
     // To the addon, an empty list of anchors would mean Windows' own roots.
-    if (anchors?.length === 0) return refused(trust, refuse('untrusted-root', certificates.at(-1)));
+    if (anchors?.length === 0)
+      return refusedDecision(trust, makeRefusal('untrusted-root', certificates.at(-1)));
     const result = askWindows(trust, { certificates, anchors, goal: 'any path' }, settings);
     if (!isPending(result)) return result;
     progress.pending = result;
@@ -54,7 +55,7 @@ function toVerdict(decision: Decision, leaf: Buffer, hostname: string | undefine
   if (!accepted) return { ...refusal!, chain: [...refusal!.chain] };
   const mismatch =
     hostname !== undefined && tls.checkServerIdentity(hostname, parse(leaf)!.toLegacyObject());
-  if (mismatch) return refuse('wrong-host', leaf, { chain, detail: mismatch.message });
+  if (mismatch) return makeRefusal('wrong-host', leaf, { chain, detail: mismatch.message });
   return { trusted: true, chain: chain.map(toPem) };
 }
 

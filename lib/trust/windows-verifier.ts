@@ -1,16 +1,16 @@
-// The fallback to Windows' verifier: starts a PathSearch, and caches its result. Callers with the same
-// request share one search. It includes the checks by lib/policy, OpenSSL and Node's block list.
+// The fallback to Windows' verifier. It starts a PathSearch, which finds and checks a path, and turns
+// the result into a Decision. Decisions are cached, and callers with the same request share one search.
 import { createHash } from 'node:crypto';
 import { BoundedCache } from '../host/bounded-cache';
 import { debug } from '../host/diagnostics';
 import { memoize } from '../host/memoize';
 import { now } from '../host/runtime';
 import type { Refusal } from '../types';
-import { acceptanceLifetime, isPending, refused } from './decision';
+import { acceptanceLifetime, isPending, refusedDecision } from './decision';
 import type { Decision, PendingVerification } from './decision';
 import type { VerifySettings } from './options';
 import { PathSearch, type CheckedPath, type VerifyRequest } from './path-search';
-import { refuse } from './refusal';
+import { makeRefusal } from './refusal';
 import type { TrustState } from './state';
 
 /** A refusal is reused only briefly, because its cause may be a download that failed once. */
@@ -26,27 +26,28 @@ function refusalOf({ path, fault }: CheckedPath, request: VerifyRequest): Refusa
   if (!fault) return undefined;
   const chain = path.map(({ der }) => der);
   const certificate = chain[fault.depth] ?? request.certificates[0];
-  return refuse(fault.reason, certificate, { chain, detail: fault.detail });
+  return makeRefusal(fault.reason, certificate, { chain, detail: fault.detail });
 }
 
 function toDecision(checked: CheckedPath, trust: TrustState, request: VerifyRequest): Decision {
-  const { path, fault, addedCAs } = checked;
+  const { path, fault, dependsOn } = checked;
   debug('verdict on %s: %s', path[0]?.thumbprint, fault?.reason ?? 'trusted');
   if (fault) {
     return {
-      ...refused(trust, refusalOf(checked, request)),
+      ...refusedDecision(trust, refusalOf(checked, request)),
       isBlockedByNode: fault.isBlockedByNode,
       expires: now() + refusalLifetime,
     };
   }
   // Windows may have used a root that was added after we read the stores. If that root is removed
   // before our next read, we see no change and this cache stays. So such a result lasts one second.
-  const isRootKnown = addedCAs || request.anchors || trust.copiesOf(path.at(-1)!).length > 0;
+  const isRootKnown =
+    dependsOn !== 'windows' || request.anchors || trust.copiesOf(path.at(-1)!).length > 0;
   const lifetime = isRootKnown ? acceptanceLifetime : 1000;
   return {
     accepted: true,
     certificates: path.map(({ der }) => der),
-    dependsOn: addedCAs ?? 'windows',
+    dependsOn,
     trustId: trust.id,
     expires: Math.min(now() + lifetime, ...path.map(({ notAfter }) => notAfter)),
   };
@@ -56,11 +57,11 @@ function cacheKeyOf(
   request: VerifyRequest,
   { network, revocation, timeout }: VerifySettings,
 ): string {
-  const { certificates, anchors, goal, nodeAlone } = request;
-  const digests = [certificates, anchors, nodeAlone?.trusted].map((list) =>
+  const { certificates, anchors, goal, retry } = request;
+  const digests = [certificates, anchors, retry?.trusted].map((list) =>
     list?.map((der) => createHash('sha256').update(der).digest('base64')),
   );
-  return JSON.stringify([digests, goal, nodeAlone?.securityLevel, network, revocation, timeout]);
+  return JSON.stringify([digests, goal, retry?.securityLevel, network, revocation, timeout]);
 }
 
 interface CacheEntry {
@@ -77,7 +78,7 @@ function start(trust: TrustState, request: VerifyRequest, settings: VerifySettin
     const known = search.best && refusalOf(search.best, request);
     // While a download is still running, a timeout is the truer reason than a missing issuer.
     const isTelling = known && known.reason !== 'issuer-missing';
-    return isTelling ? known : refuse('timeout', request.certificates[0]);
+    return isTelling ? known : makeRefusal('timeout', request.certificates[0]);
   };
   const entry: CacheEntry = { result: { startedAt: now(), done: run(), refusalSoFar } };
   return entry;

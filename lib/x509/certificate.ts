@@ -36,14 +36,14 @@ export function isSignedBy(child: Buffer, issuer: Buffer): boolean {
   }
 }
 
-/** Compares names and key identifiers as OpenSSL does when it looks for an issuer. */
-export function checkIssued(child: Buffer, issuer: Buffer): boolean {
+/** Compares names and key identifiers, as OpenSSL does to find an issuer. It checks no signature. */
+export function matchesIssuer(child: Buffer, issuer: Buffer): boolean {
   const parsed = parse(issuer);
   return parsed !== undefined && parse(child)?.checkIssued(parsed) === true;
 }
 
 export function isIssuedBy(child: Buffer, issuer: Buffer): boolean {
-  return checkIssued(child, issuer) && isSignedBy(child, issuer);
+  return matchesIssuer(child, issuer) && isSignedBy(child, issuer);
 }
 
 export function isInDate(der: Buffer, now: number): boolean {

@@ -74,7 +74,7 @@ export function isSelfSigned(identity: NamesAndKeyIds): boolean {
 }
 
 /** The candidates that have the name of this certificate's issuer. It checks no signature. */
-export function withIssuersName(child: Buffer, candidates: Buffer[]): Buffer[] {
+export function findIssuersByName(child: Buffer, candidates: Buffer[]): Buffer[] {
   const { issuerId } = namesAndKeyIdsOf(child);
   return candidates.filter((der) => mayBeSameName(namesAndKeyIdsOf(der).subjectId, issuerId));
 }

@@ -182,8 +182,8 @@ describe("policy on Windows' chain", () => {
     [{ ...stored({ disabledAt: past }, {}), status: 0x4 }, 'disabled'],
     [{ ...stored({ disabledAt: past }, {}), root: { disabledAt: past } }, 'disabled'],
     [stored({ disabledAt: past }, {}), undefined],
-    [{ hasOrRequiresOpenSsl: true }, 'failed'],
-    [{ hasOrRequiresOpenSsl: true, verifyErrors: [] }, undefined],
+    [{ mustVerifyWithOpenSsl: true }, 'failed'],
+    [{ mustVerifyWithOpenSsl: true, verifyErrors: [] }, undefined],
     [{ verifyErrors: [{ depth: 0, code: 47 }] }, 'rejected'],
     [{ verifyErrors: [{ depth: 1, code: 79 }] }, 'cannot-sign'],
     [stored({ propertyPurposes: [] }), 'wrong-purpose'],
@@ -200,7 +200,7 @@ describe("policy on Windows' chain", () => {
     revocation = 'off',
     ...rest
   }) {
-    const { hasOrRequiresOpenSsl, isNodesAnchor, ...report } = rest;
+    const { mustVerifyWithOpenSsl, isNodesAnchor, ...report } = rest;
     const chain = [
       record('leaf', 'middle', { isCA: false, ...leaf }),
       record('middle', 'root', middle),
@@ -218,7 +218,7 @@ describe("policy on Windows' chain", () => {
       criteria({
         revocation,
         copiesOf,
-        hasOrRequiresOpenSsl,
+        mustVerifyWithOpenSsl,
         isNodesAnchor,
         disallowed: new Disallowed([], [disallowedId]),
       }),

@@ -25,9 +25,11 @@ import type { Target } from './target';
 import { notesOnVariables } from './variable-notes';
 
 type Result = Diagnosis &
-  Partial<
-    Pick<Examination, 'sent' | 'built' | 'nodeAlone' | 'withPackage' | 'clientCertificate'>
-  > & { notes?: string[]; clientAuthentication?: ClientAuthentication; trusted?: boolean };
+  Partial<Pick<Examination, 'sent' | 'built' | 'retry' | 'withPackage' | 'clientCertificate'>> & {
+    notes?: string[];
+    clientAuthentication?: ClientAuthentication;
+    trusted?: boolean;
+  };
 
 export type Report = Result & {
   target: string;
@@ -61,8 +63,8 @@ function withDemand(result: Result, clientCertificate: ClientCertificateDemand):
 async function diagnose(route: Route, local: LocalCertificates): Promise<Result> {
   try {
     const examination = await examine(route, local);
-    const { nodeAlone, withPackage, sent, built, clientCertificate } = examination;
-    const result = { ...diagnoseChain(examination), nodeAlone, withPackage, sent, built };
+    const { retry, withPackage, sent, built, clientCertificate } = examination;
+    const result = { ...diagnoseChain(examination), retry, withPackage, sent, built };
     return clientCertificate && !route.login ? withDemand(result, clientCertificate) : result;
   } catch (error) {
     if (error instanceof DiagnosedFailure) return error.diagnosis;

@@ -1,8 +1,8 @@
 // Chooses which of Windows' CAs to add to a context, given that context's own options.
 import { isKeyTooWeak } from '../../store/security-level';
 import type { TrustState } from '../../trust/state';
-import { isSignedBy, checkIssued } from '../../x509/certificate';
-import { namesAndKeyIdsOf, isSelfSigned, withIssuersName } from '../../x509/names-and-key-ids';
+import { isSignedBy, matchesIssuer } from '../../x509/certificate';
+import { namesAndKeyIdsOf, isSelfSigned, findIssuersByName } from '../../x509/names-and-key-ids';
 
 /** The options of a secure context that bear on trust. */
 export interface ContextOptions {
@@ -28,8 +28,8 @@ function harmfulIssuersOf(client: Buffer, trust: TrustState, securityLevel?: num
   // The loop also visits the issuers that it adds to the chain.
   for (const child of chain) {
     if (isSelfSigned(namesAndKeyIdsOf(child))) continue;
-    for (const issuer of withIssuersName(child, trusted)) {
-      if (!checkIssued(child, issuer)) continue;
+    for (const issuer of findIssuersByName(child, trusted)) {
+      if (!matchesIssuer(child, issuer)) continue;
       const isSound = isSignedBy(child, issuer) && !isKeyTooWeak(issuer, securityLevel);
       (isSound ? chain : harmful).add(issuer);
     }

@@ -76,15 +76,16 @@ export class ClientContext {
   }
 
   /**
-   * What this context trusts, for a connection whose program has added these CAs itself. A CA that
-   * another connection has added after connecting counts as added by us. So decide() does not accept OpenSSL's word for it,
-   * just as for a root that has left the store.
+   * The CAs that this context has beyond Node's defaults, split into ours and the program's. One that
+   * another connection has added to the shared context counts as ours. Unless the stores trust it
+   * too, decide() then verifies the chain again.
    */
   trustFor(addedByProgram: LoadedCA[]): ContextTrust {
-    const programKeys = new Set(addedByProgram.map(({ der }) => derId(der)));
+    const programDerIds = new Set(addedByProgram.map(({ der }) => derId(der)));
     const added = [...(this.#addedCAs ?? []), ...this.#casAddedAfterConnect];
     return {
-      addedByUs: programKeys.size > 0 ? added.filter((der) => !programKeys.has(derId(der))) : added,
+      addedByUs:
+        programDerIds.size > 0 ? added.filter((der) => !programDerIds.has(derId(der))) : added,
       addedByProgram,
       securityLevel: this.options.securityLevel,
     };

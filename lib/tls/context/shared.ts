@@ -61,7 +61,7 @@ function share(
   key: string | undefined,
   options: ContextOptions,
 ): ClientContext {
-  // A program may also have loaded the first release of this package, which reads `owner`.
+  // This version never reads `owner`. An older copy of the package in the same program does.
   Object.defineProperty(secureContext, mark, { value: { owner: 'scoped' } });
   const trust = currentTrust();
   const context = new ClientContext(secureContext, trust, options);
