@@ -10,7 +10,7 @@ import { covers } from '../policy/purposes';
 import { describe } from '../store/describe';
 import { isInDate, isIssuedBy, withoutDuplicates } from '../x509/certificate';
 import { readElement, tags } from '../x509/der';
-import { fieldsOf } from '../x509/fields';
+import { extensionsIn, fieldsOf } from '../x509/fields';
 import { namesAndKeyIdsOf, isSelfIssued, isSelfSigned } from '../x509/names-and-key-ids';
 import { anyPurpose } from '../x509/oids';
 
@@ -36,12 +36,9 @@ interface Constraints {
 function constraintsOf(der: Buffer): Constraints {
   const constraints = { pathLength: Infinity, limitsNames: false, hasOthers: false };
   try {
-    for (const extension of fieldsOf(der).extensions?.children()[0]?.children() ?? []) {
-      const members = extension.children();
-      const oid = members[0]!.content.toString('hex');
-      const isCritical = members[1]!.tag === tags.boolean && members[1]!.content[0] !== 0;
+    for (const { oid, isCritical, value } of extensionsIn(fieldsOf(der))) {
       if (oid === basicConstraints) {
-        const fields = readElement(members.at(-1)!.content).children();
+        const fields = readElement(value.content).children();
         const limit = fields.find(({ tag }) => tag === tags.integer)?.content;
         if (limit) constraints.pathLength = limit.readIntBE(0, limit.length);
       }
@@ -79,11 +76,10 @@ function hasUnconstrainedPath(intermediate: Buffer, bySubject: Map<string, Buffe
   // For each CA that is reached, the number of CAs below it. The loop also visits those it adds.
   const reached = new Map([[intermediate, 0]]);
   for (const [child, below] of reached) {
-    const identity = namesAndKeyIdsOf(child);
-    if (isSelfSigned(identity)) return true;
+    if (isSelfSigned(child)) return true;
     // A CA's rollover certificate does not count towards a path length.
-    const casBelow = below + (isSelfIssued(identity) ? 0 : 1);
-    for (const issuer of bySubject.get(identity.issuerId) ?? []) {
+    const casBelow = below + (isSelfIssued(child) ? 0 : 1);
+    for (const issuer of bySubject.get(namesAndKeyIdsOf(child).issuerId) ?? []) {
       if (reached.has(issuer) || !isIssuedBy(child, issuer)) continue;
       if (allowsAllOf(intermediate, issuer, casBelow)) reached.set(issuer, casBelow);
     }
@@ -98,7 +94,5 @@ export function safeAsAnchors(certificates: Buffer[], otherIssuers: Buffer[]): B
     const { subjectId } = namesAndKeyIdsOf(der);
     bySubject.set(subjectId, [...(bySubject.get(subjectId) ?? []), der]);
   }
-  return certificates.filter(
-    (der) => isSelfSigned(namesAndKeyIdsOf(der)) || hasUnconstrainedPath(der, bySubject),
-  );
+  return certificates.filter((der) => isSelfSigned(der) || hasUnconstrainedPath(der, bySubject));
 }

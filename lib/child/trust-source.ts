@@ -10,7 +10,7 @@ import { extraCAsIn } from '../store/node-trust';
 import { copyMark, hashedFilesIn, supersededIn, unmarkedCopiesIn } from '../store/own-output';
 import { usableTrust } from '../trust/current';
 import { fromPem, derId, includes, withoutDuplicates } from '../x509/certificate';
-import { namesAndKeyIdsOf, isSelfSigned } from '../x509/names-and-key-ids';
+import { isSelfSigned } from '../x509/names-and-key-ids';
 import { serverAuth } from '../x509/oids';
 import { formatBundle } from './bundle-format';
 import { safeAsAnchors } from './intermediates';
@@ -122,7 +122,7 @@ export function trustSource(): TrustSource {
       const known = once(() => new Set([...publicRoots(), ...system].map(derId)));
       return files
         .flatMap((file) => toMerge(file, false))
-        .some((der) => !known().has(derId(der)) && isSelfSigned(namesAndKeyIdsOf(der)));
+        .some((der) => !known().has(derId(der)) && isSelfSigned(der));
     },
     bundle({ withPublicRoots, isNodeBundle, files }) {
       const certificates = [

@@ -3,6 +3,7 @@ import { codedError, printable } from '../host/diagnostics';
 import { whyNotClientCertificate, type ClientCriteria } from '../policy/client-certificate';
 import type { ClientCertificateReason } from '../types';
 import { parse } from '../x509/certificate';
+import { namesAndKeyIdsOf } from '../x509/names-and-key-ids';
 import { hasWholePart, matches, type NamedEntry, type Query } from './query';
 
 const explanations: Record<ClientCertificateReason, string> = {
@@ -37,7 +38,8 @@ function listOf(entries: NamedEntry[], criteria: ClientCriteria): string {
  * issuer. Active Directory can issue with an empty subject, and then only the alternative names
  * tell whose certificate it is.
  */
-function holderOf({ der, subject, subjectId, issuerId }: NamedEntry): string {
+function holderOf({ der, subject }: NamedEntry): string {
+  const { subjectId, issuerId } = namesAndKeyIdsOf(der);
   return JSON.stringify([issuerId, subjectId, subject ? '' : parse(der)?.subjectAltName]);
 }
 

@@ -3,7 +3,7 @@
 import type { ClientCriteria } from '../policy/client-certificate';
 import type { StoreEntry } from '../store/facts';
 import { isIssuedBy } from '../x509/certificate';
-import { isSelfSigned } from '../x509/names-and-key-ids';
+import { isSelfSigned, namesAndKeyIdsOf, subjectIdOf } from '../x509/names-and-key-ids';
 import { mayBeSameName } from '../x509/names';
 
 /**
@@ -26,12 +26,12 @@ export function issuersOf(
   let longest: StoreEntry[] = [];
   for (const path of paths) {
     const last = path.at(-1) ?? leaf;
-    if (isSelfSigned(last)) continue;
+    if (isSelfSigned(last.der)) continue;
     if (path.length > longest.length) longest = path;
     for (const issuer of candidates) {
-      if (!mayBeSameName(issuer.subjectId, last.issuerId)) continue;
+      if (!mayBeSameName(subjectIdOf(issuer.der), namesAndKeyIdsOf(last.der).issuerId)) continue;
       if (!isIssuedBy(last.der, issuer.der)) continue;
-      if (isSelfSigned(issuer) && issuer.store === 'Root') return path;
+      if (isSelfSigned(issuer.der) && issuer.store === 'Root') return path;
       if (!visited.has(issuer.thumbprint)) paths.push([...path, issuer]);
       visited.add(issuer.thumbprint);
     }

@@ -106,7 +106,7 @@ function whyNotRoot(entry: StoreEntry): Reason | undefined {
 }
 
 function whyNotIntermediate(entry: StoreEntry): Reason | undefined {
-  if (isSelfSigned(entry)) return 'not-in-root-store';
+  if (isSelfSigned(entry.der)) return 'not-in-root-store';
   if (!entry.isCA || !keyUsageAllowsSigning(entry)) return 'cannot-sign';
   // OpenSSL would prefer it to a stronger copy that the server sends, and then refuse the chain.
   if (!hasStrongSignature(entry)) return 'weak-signature';
@@ -115,14 +115,14 @@ function whyNotIntermediate(entry: StoreEntry): Reason | undefined {
 
 function whyNotTrustedPerson(entry: StoreEntry): Reason | undefined {
   if (entry.location.startsWith('currentUser')) return 'not-machine-wide';
-  if (!isSelfSigned(entry)) return 'not-self-signed';
+  if (!isSelfSigned(entry.der)) return 'not-self-signed';
   if (canSignOthers(entry)) return 'can-sign-others';
   return undefined;
 }
 
 /** Whether the entry counts as an intermediate. Putting one into Root does not make it an anchor. */
 export function needsIssuer(entry: StoreEntry): boolean {
-  return entry.store === 'CA' || (entry.store === 'Root' && !isSelfSigned(entry));
+  return entry.store === 'CA' || (entry.store === 'Root' && !isSelfSigned(entry.der));
 }
 
 function whyNotInItsRole(entry: StoreEntry, criteria: Criteria): Reason | undefined {

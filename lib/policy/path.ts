@@ -2,7 +2,7 @@
 // The chain from getPeerCertificate(true) is linked by names alone, so a server can hide its real
 // issuer from that chain by also sending another certificate with the same name.
 import { isInDate, isIssuedBy, derId, matchesIssuer } from '../x509/certificate';
-import { namesAndKeyIdsOf, isSelfSigned } from '../x509/names-and-key-ids';
+import { isSelfSigned } from '../x509/names-and-key-ids';
 
 /**
  * Whether each certificate is in date and signed by the next, up to a trusted root. If so, OpenSSL
@@ -17,9 +17,7 @@ export function isCompletePath(
     chain.length > 0 &&
     chain.every((der, index) => {
       const issuer = chain[index + 1];
-      const holds = issuer
-        ? isIssuedBy(der, issuer)
-        : isTrusted(der) && isSelfSigned(namesAndKeyIdsOf(der));
+      const holds = issuer ? isIssuedBy(der, issuer) : isTrusted(der) && isSelfSigned(der);
       return holds && isInDate(der, now);
     })
   );

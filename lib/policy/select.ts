@@ -3,9 +3,10 @@
 import type { StoreEntry } from '../store/facts';
 import type { Reason } from '../types';
 import { isSignedBy, parse } from '../x509/certificate';
-import { isSelfSigned } from '../x509/names-and-key-ids';
+import { isSelfSigned, namesAndKeyIdsOf } from '../x509/names-and-key-ids';
 import { canSignOthers, isFromFile, microsoftsLimit, needsIssuer } from './entry';
 import { whyUnused, type Criteria } from './entry';
+import { allows } from './purposes';
 
 /** Bounds the signature checks. An intermediate with more possible issuers is left to the fallback. */
 const issuerKeyLimit = 16;
@@ -21,24 +22,26 @@ function getOrAdd<Value>(map: Map<string, Value>, key: string, fresh: () => Valu
 }
 
 /**
- * Finds the possible issuers of each intermediate, by name and key identifier. Entries that are not
- * trusted count towards the limit too. Otherwise distrusting one entry could make another trusted.
+ * Finds the possible issuers of each intermediate, by name and key identifier. An entry that is
+ * disallowed counts towards the limit too. Otherwise disallowing one could make another trusted.
  */
 function linkSigners(entries: StoreEntry[]): Map<StoreEntry, Signer> {
   const signers = new Map<string, Signer>();
   const index = new Map<string, Set<Signer>>();
   const signerOf = new Map<StoreEntry, Signer>();
   for (const entry of entries) {
-    if (entry.store === 'Disallowed') continue;
-    const { subjectId, publicKeyMd5, keyId } = entry;
-    const signer = getOrAdd(signers, `${publicKeyMd5} ${subjectId}`, () => ({ children: [] }));
+    const { subjectId, keyId } = namesAndKeyIdsOf(entry.der);
+    const signer = getOrAdd(signers, `${entry.publicKeyMd5} ${subjectId}`, () => ({
+      children: [],
+    }));
     signerOf.set(entry, signer);
     for (const id of ['any', keyId])
       getOrAdd(index, `${id} ${subjectId}`, () => new Set()).add(signer);
   }
   for (const child of entries.filter(needsIssuer)) {
-    const ids = child.authorityKeyId ? [child.authorityKeyId, ''] : ['any'];
-    const groups = ids.map((id) => index.get(`${id} ${child.issuerId}`) ?? new Set<Signer>());
+    const { issuerId, authorityKeyId } = namesAndKeyIdsOf(child.der);
+    const ids = authorityKeyId ? [authorityKeyId, ''] : ['any'];
+    const groups = ids.map((id) => index.get(`${id} ${issuerId}`) ?? new Set<Signer>());
     if (groups.some(({ size }) => size > issuerKeyLimit)) continue;
     for (const group of groups) for (const signer of group) signer.children.push(child);
   }
@@ -63,10 +66,16 @@ export function reasonsToSkip(
     reasons.set(entry, reason ?? (needsIssuer(entry) ? 'no-trusted-root' : undefined));
   }
 
-  const signerOf = linkSigners(entries);
+  // Most entries of a large Root store have expired or serve other purposes. They can neither be
+  // selected nor vouch for an intermediate, so their names need not be read.
+  const isRelevant = (entry: StoreEntry): boolean =>
+    entry.store !== 'Disallowed' &&
+    criteria.now <= entry.notAfter &&
+    allows(entry, criteria.purpose);
+  const signerOf = linkSigners(entries.filter(isRelevant));
   // A root from SSL_CERT_FILE is not one of Windows', so it does not make Windows' intermediates count.
   const reached = entries.filter(
-    (entry) => !reasons.get(entry) && isSelfSigned(entry) && entry.store !== 'SSL_CERT_FILE',
+    (entry) => !reasons.get(entry) && isSelfSigned(entry.der) && entry.store !== 'SSL_CERT_FILE',
   );
   // The loop also visits the intermediates that it appends. splice() makes sure that each signature
   // is checked once, however many copies of the issuer there are.
@@ -84,7 +93,8 @@ export function reasonsToSkip(
 
 /** Anchors before intermediates, each by thumbprint, and each certificate once. */
 export function inStableOrder(entries: StoreEntry[]): StoreEntry[] {
-  const rank = (entry: StoreEntry): string => `${isSelfSigned(entry) ? 0 : 1}${entry.thumbprint}`;
+  const rank = (entry: StoreEntry): string =>
+    `${isSelfSigned(entry.der) ? 0 : 1}${entry.thumbprint}`;
   const byRank = new Map(entries.map((entry) => [rank(entry), entry]));
   return [...byRank].sort(([a], [b]) => (a < b ? -1 : 1)).map(([, entry]) => entry);
 }

@@ -3,16 +3,8 @@ import { isError, codedError, type CodedError } from '../host/diagnostics';
 import { once } from '../host/memoize';
 import { after, deferred } from '../host/runtime';
 import type { Location } from '../types';
-import { namesAndKeyIdsOf, type NamesAndKeyIds } from '../x509/names-and-key-ids';
 import { loadAddonFile } from '../host/addon-loader';
 import type { CertificateFacts, ChainReport } from './facts';
-
-/** The addon leaves names to lib/x509, so that they are compared in one way on every system. */
-export type AddonFacts = Omit<CertificateFacts, keyof NamesAndKeyIds>;
-
-export function withNamesAndKeyIds(facts: AddonFacts): CertificateFacts {
-  return Object.assign(facts, namesAndKeyIdsOf(facts.der));
-}
 
 export interface StoreRequest {
   store: string;
@@ -22,7 +14,7 @@ export interface StoreRequest {
 }
 
 export interface StoreContents {
-  certificates: AddonFacts[];
+  certificates: CertificateFacts[];
   /** A Disallowed store can hold certificate trust lists too. These are the hashes on them. */
   trustListHashes: string[];
   missing: boolean;
@@ -85,7 +77,7 @@ interface Addon {
   beginRead(requests: StoreRequest[]): () => StoreReadResult;
   readInBackground(id: number, requests: StoreRequest[]): void;
   readContainer(file: Buffer): StoreContents;
-  describe(der: Buffer): AddonFacts | undefined;
+  describe(der: Buffer): CertificateFacts | undefined;
   names(der: Buffer): { subject: string; issuer: string } | undefined;
   buildChain(id: number, request: ChainRequest): void;
   findPath(id: number, request: PathRequest): void;
@@ -152,10 +144,8 @@ export function readInBackground(requests: StoreRequest[]): Promise<StoreReadRes
   return inBackground((id) => addon().readInBackground(id, requests));
 }
 
-export async function buildChain(request: ChainRequest): Promise<ChainReport> {
-  const report = await inBackground<ChainReport>((id) => addon().buildChain(id, request));
-  for (const { facts } of report.elements) withNamesAndKeyIds(facts);
-  return report;
+export function buildChain(request: ChainRequest): Promise<ChainReport> {
+  return inBackground((id) => addon().buildChain(id, request));
 }
 
 /** The path that OpenSSL builds and accepts, with no help from Windows. Empty if there is none. */

@@ -4,11 +4,11 @@ import { memoize } from '../host/memoize';
 import { parseDate } from '../host/runtime';
 import { parse } from '../x509/certificate';
 import { isWindows } from '../host/platform';
-import { addon, withNamesAndKeyIds, type AddonFacts } from './addon';
+import { addon } from './addon';
 import type { CertificateFacts } from './facts';
 
 /** For other systems. Node reports less than CryptoAPI, but there is no disallowed list to match. */
-function describeWithNode(der: Buffer): AddonFacts | undefined {
+function describeWithNode(der: Buffer): CertificateFacts | undefined {
   const certificate = parse(der);
   if (!certificate) return undefined;
   return {
@@ -34,10 +34,9 @@ function describeWithNode(der: Buffer): AddonFacts | undefined {
   };
 }
 
-export const describe = memoize((der: Buffer): CertificateFacts | undefined => {
-  const facts = isWindows ? addon().describe(der) : describeWithNode(der);
-  return facts && withNamesAndKeyIds(facts);
-});
+export const describe = memoize((der: Buffer): CertificateFacts | undefined =>
+  isWindows ? addon().describe(der) : describeWithNode(der),
+);
 
 export function namesOf(der: Buffer): { subject: string; issuer: string } {
   const certificate = parse(der);

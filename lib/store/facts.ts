@@ -1,6 +1,6 @@
-// What the addon reports about certificates and chains. lib/policy decides on these records alone.
+// What the addon reports about certificates and chains. Names and key identifiers are not
+// among it: lib/x509 reads those from the DER, so that they are compared in one way on every system.
 import type { Location } from '../types';
-import type { NamesAndKeyIds } from '../x509/names-and-key-ids';
 
 export const locations: readonly Location[] = [
   'currentUser',
@@ -13,7 +13,7 @@ export const locations: readonly Location[] = [
 export const trustStores = ['Root', 'CA', 'TrustedPeople', 'Disallowed'];
 
 /** Times are milliseconds since 1970. An absent list of purposes restricts nothing. */
-export interface CertificateFacts extends NamesAndKeyIds {
+export interface CertificateFacts {
   der: Buffer;
   /** SHA-1 of the whole certificate. All hashes are in upper-case hex. */
   thumbprint: string;

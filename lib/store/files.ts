@@ -8,7 +8,7 @@ import { parse } from '../x509/certificate';
 import { isSelfSigned } from '../x509/names-and-key-ids';
 import { isWindows } from '../host/platform';
 import { causeOf } from '../host/system-error';
-import { addon, withNamesAndKeyIds } from './addon';
+import { addon } from './addon';
 import { describe } from './describe';
 import type { CertificateFacts } from './facts';
 import { isJavaKeyStore, isSerializedStore, splitIntoBlocks } from '../x509/file-blocks';
@@ -49,8 +49,7 @@ interface BlockContents {
 function readContainer(bytes: Buffer, kind: string): BlockContents {
   if (!isWindows)
     return { problem: `is a ${kind} file, which only Windows can read; export it as PEM` };
-  const { certificates: found, error } = addon().readContainer(bytes);
-  const certificates = found.map(withNamesAndKeyIds);
+  const { certificates, error } = addon().readContainer(bytes);
   if (error) return { certificates, problem: `is a damaged ${kind} file` };
   return certificates.length > 0
     ? { certificates }
@@ -64,7 +63,7 @@ function readCertificate(bytes: Buffer): BlockContents {
   if (!facts) return { problem: 'is not a certificate, or is damaged' };
   const purposes = purposesOfTrustSettings(bytes.subarray(der.length)) ?? 'all';
   if (purposes === 'all') return { certificates: [facts] };
-  const isDisallowed = !isSelfSigned(facts) && !purposes.includes(serverAuth);
+  const isDisallowed = !isSelfSigned(facts.der) && !purposes.includes(serverAuth);
   return {
     certificates: [{ ...facts, propertyPurposes: purposes }],
     disallowedHashes: isDisallowed ? [facts.thumbprint, ...facts.tbsHashes.slice(0, 1)] : [],

@@ -1,13 +1,7 @@
 // Chooses which of Windows' stores to read, and turns the addon's result into entries and warnings.
 import { debug, codedError, type CodedError } from '../host/diagnostics';
 import type { Location } from '../types';
-import {
-  addon,
-  readInBackground,
-  withNamesAndKeyIds,
-  type StoreReadResult,
-  type StoreRequest,
-} from './addon';
+import { addon, readInBackground, type StoreReadResult, type StoreRequest } from './addon';
 import { locations, trustStores, type StoreEntry } from './facts';
 
 export interface SystemStores {
@@ -55,9 +49,7 @@ function interpret(requests: StoreRequest[], reading: StoreReadResult): SystemSt
     const { certificates = [], error } = reading.stores[index] ?? {};
     debug('read %d from %s in %s', certificates.length, store, location);
     if (error) problems.push(unreadable(`The ${store} store in ${location}`, error));
-    return certificates.map((facts) =>
-      Object.assign(withNamesAndKeyIds(facts), { store, location }),
-    );
+    return certificates.map((facts) => Object.assign(facts, { store, location }));
   });
   return { entries, disallowedList, problems };
 }

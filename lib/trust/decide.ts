@@ -3,7 +3,7 @@
 import { now } from '../host/runtime';
 import { isLimitedByProperties } from '../policy/entry';
 import { includes, isSignedBy } from '../x509/certificate';
-import { namesAndKeyIdsOf, isSelfSigned, findIssuersByName } from '../x509/names-and-key-ids';
+import { findIssuersByName, isSelfSigned, subjectIdOf } from '../x509/names-and-key-ids';
 import { acceptanceLifetime, isPending, refusedDecision } from './decision';
 import type { Decision, DecisionOptions, PendingVerification } from './decision';
 import { certificatesReliedOn, openSslRetryFor, type Handshake } from './handshake';
@@ -104,9 +104,7 @@ function checkRevocation(
     return refusedDecision(trust, makeRefusal('revocation-unknown', certificates[0]));
   }
   // The root may be one that only Node has, so Windows is told which anchors to use.
-  const anchors = certificates.filter(
-    (der) => isSelfSigned(namesAndKeyIdsOf(der)) && trust.trusts(der),
-  );
+  const anchors = certificates.filter((der) => isSelfSigned(der) && trust.trusts(der));
   const result = askWindows(trust, { certificates, anchors, goal: 'revocation' }, options.settings);
   // If nothing is revoked, the acceptance is still OpenSSL's, and depends on the same CAs.
   const merge = (checked: Decision): Decision =>
@@ -153,7 +151,6 @@ function isFinal(verifyError: string): boolean {
 
 /** A self-signed certificate has no issuer to fetch, so only a store entry could make it trusted. */
 function isUnknownSelfSigned(leaf: Buffer, trust: TrustState): boolean {
-  const identity = namesAndKeyIdsOf(leaf);
-  if (!isSelfSigned(identity) || !isSignedBy(leaf, leaf)) return false;
-  return !trust.snapshot.entries.some(({ subjectId }) => subjectId === identity.subjectId);
+  if (!isSelfSigned(leaf) || !isSignedBy(leaf, leaf)) return false;
+  return !trust.snapshot.entries.some(({ der }) => subjectIdOf(der) === subjectIdOf(leaf));
 }

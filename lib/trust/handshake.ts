@@ -3,7 +3,7 @@ import { now } from '../host/runtime';
 import { isCompletePath, possibleChainMembers } from '../policy/path';
 import type { LoadedCA } from '../x509/ca-text';
 import { includes } from '../x509/certificate';
-import { namesAndKeyIdsOf, isSelfSigned, findIssuersByName } from '../x509/names-and-key-ids';
+import { isSelfSigned, findIssuersByName } from '../x509/names-and-key-ids';
 import type { OpenSslRetry } from './path-search';
 import type { TrustState } from './state';
 
@@ -63,7 +63,7 @@ export function openSslRetryFor(
   const windowsRoots = new Set(
     [...sent, ...trusted]
       .flatMap((der) => findIssuersByName(der, trust.windowsOnlyCAs()))
-      .filter((der) => isSelfSigned(namesAndKeyIdsOf(der))),
+      .filter(isSelfSigned),
   );
   return {
     trusted: [...trusted],

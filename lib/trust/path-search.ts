@@ -19,7 +19,12 @@ import type { CertificateFacts, ChainReport, StoreEntry } from '../store/facts';
 import { isBlockedByNode } from '../store/node-block-list';
 import type { RefusalReason } from '../types';
 import { includes, withoutDuplicates } from '../x509/certificate';
-import { namesAndKeyIdsOf, isSelfSigned, findIssuersByName } from '../x509/names-and-key-ids';
+import {
+  namesAndKeyIdsOf,
+  isSelfSigned,
+  findIssuersByName,
+  subjectIdOf,
+} from '../x509/names-and-key-ids';
 import { runChainEngine, runOpenSsl } from './call-queue';
 import type { Decision } from './decision';
 import type { VerifySettings } from './options';
@@ -210,9 +215,7 @@ export class PathSearch {
     };
     if (whole.fault || !faultOf(report, criteria)) return whole;
     const covered = whole.path.map(({ der }) => der);
-    const bypassed = certificates.filter(
-      (der) => !includes(covered, der) && !isSelfSigned(namesAndKeyIdsOf(der)),
-    );
+    const bypassed = certificates.filter((der) => !includes(covered, der) && !isSelfSigned(der));
     for (const der of bypassed.splice(0, attemptLimits.online)) {
       const { path, fault } = await check(der);
       if (fault) return { ...whole, path, fault };
@@ -232,9 +235,7 @@ export class PathSearch {
       (der) => findIssuersByName(der, trusted),
       now(),
     );
-    const anchors = known.filter(
-      (der) => includes(trusted, der) && isSelfSigned(namesAndKeyIdsOf(der)),
-    );
+    const anchors = known.filter((der) => includes(trusted, der) && isSelfSigned(der));
     if (anchors.length === 0) return undefined;
     const report = await this.#build(known, anchors, this.#checksRevocationOnline);
     const checked = await this.#check(report, { isNodesAnchor: true });
@@ -291,8 +292,8 @@ function ignoredAnchors(trust: TrustState, report: ChainReport): Buffer[] {
     entry.store === 'TrustedPeople'
       ? entry.thumbprint === leaf?.thumbprint // Such an entry is trusted only as itself.
       : entry.location.endsWith('Policy') &&
-        isSelfSigned(entry) &&
-        entry.subjectId === top?.issuerId;
+        isSelfSigned(entry.der) &&
+        subjectIdOf(entry.der) === (top && namesAndKeyIdsOf(top.der).issuerId);
   return trust
     .trustedEntries()
     .filter(isIgnored)
@@ -311,7 +312,7 @@ async function blockListFault(path: CertificateFacts[]): Promise<Fault | undefin
 
 function endsSearch({ fault, path }: CheckedPath): boolean {
   if (!fault || finalFaults.includes(fault.reason)) return true;
-  return fault.depth === 0 && (leafFaults.includes(fault.reason) || isSelfSigned(path[0]!));
+  return fault.depth === 0 && (leafFaults.includes(fault.reason) || isSelfSigned(path[0]!.der));
 }
 
 /**

@@ -19,7 +19,7 @@ function replacementAnchors(trust: TrustState): Buffer[] | undefined {
   if (!trust.snapshot.rootsReplaced) return undefined;
   return trust
     .trustedEntries()
-    .filter((entry) => entry.store === 'WIN_CA_STORE_FILE' && isSelfSigned(entry))
+    .filter((entry) => entry.store === 'WIN_CA_STORE_FILE' && isSelfSigned(entry.der))
     .map(({ der }) => der);
 }
 

@@ -1,5 +1,5 @@
 // Finds fields in a certificate's encoding, without the cost of having OpenSSL parse all of it.
-import { readElement, type Element } from './der';
+import { readElement, tags, type Element } from './der';
 
 export interface Fields {
   issuer: Element;
@@ -20,4 +20,23 @@ export function fieldsOf(der: Buffer): Fields {
   const [, , issuer, , subject, publicKey, ...rest] = members;
   if (!issuer || !subject || !publicKey) throw new RangeError('This is not a certificate.');
   return { issuer, subject, publicKey, extensions: rest.find(({ tag }) => tag === extensionsTag) };
+}
+
+export interface Extension {
+  /** The encoded OID in hex, which is quicker to get than the dotted form. */
+  oid: string;
+  isCritical: boolean;
+  /** The OCTET STRING that holds the extension's own encoding. */
+  value: Element;
+}
+
+/** Yields the extensions in order, and throws when it reaches one that is malformed. */
+export function* extensionsIn({ extensions }: Fields): Generator<Extension> {
+  for (const extension of extensions?.children()[0]?.children() ?? []) {
+    const members = extension.children();
+    const [oid, flag] = members;
+    if (!oid || !flag) throw new RangeError('An extension is malformed.');
+    const isCritical = flag.tag === tags.boolean && flag.content[0] !== 0;
+    yield { oid: oid.content.toString('hex'), isCritical, value: members.at(-1)! };
+  }
 }

@@ -1,8 +1,9 @@
-// The names and key identifiers by which a certificate is linked to its issuer.
+// The names and key identifiers by which a certificate is linked to its issuer. They are read when
+// they are first needed, because most certificates in a large store never need them.
 import { memoize } from '../host/memoize';
 import { isSignedBy } from './certificate';
-import { readElement, type Element } from './der';
-import { fieldsOf } from './fields';
+import { readElement } from './der';
+import { extensionsIn, fieldsOf, type Fields } from './fields';
 import { mayBeSameName, nameId, unreadableNameId } from './names';
 
 export interface NamesAndKeyIds {
@@ -19,19 +20,15 @@ const subjectKeyIdentifier = '551d0e';
 const authorityKeyIdentifier = '551d23';
 const keyIdentifierTag = 0x80;
 
-function keyIdsIn(
-  extensions: Element | undefined,
-): Pick<NamesAndKeyIds, 'keyId' | 'authorityKeyId'> {
+function keyIdsIn(fields: Fields): Pick<NamesAndKeyIds, 'keyId' | 'authorityKeyId'> {
   const ids = { keyId: '', authorityKeyId: '' };
   try {
-    for (const extension of extensions?.children()[0]?.children() ?? []) {
-      const members = extension.children();
-      const oid = members[0]!.content.toString('hex');
-      if (oid !== subjectKeyIdentifier && oid !== authorityKeyIdentifier) continue;
-      const value = readElement(members.at(-1)!.content);
-      if (oid === subjectKeyIdentifier) ids.keyId = value.content.toString('hex');
-      else {
-        const id = value.children().find(({ tag }) => tag === keyIdentifierTag);
+    for (const { oid, value } of extensionsIn(fields)) {
+      if (oid === subjectKeyIdentifier) {
+        ids.keyId = readElement(value.content).content.toString('hex');
+      } else if (oid === authorityKeyIdentifier) {
+        const members = readElement(value.content).children();
+        const id = members.find(({ tag }) => tag === keyIdentifierTag);
         ids.authorityKeyId = id?.content.toString('hex') ?? '';
       }
     }
@@ -41,26 +38,42 @@ function keyIdsIn(
   return ids;
 }
 
+const unreadable = (role: string, der: Buffer): string =>
+  unreadableNameId(role + der.toString('base64'));
+
+function namesAnotherKey({ keyId, authorityKeyId }: NamesAndKeyIds): boolean {
+  return keyId !== '' && authorityKeyId !== '' && keyId !== authorityKeyId;
+}
+
 /** Never throws. A certificate whose names cannot be read gets names that equal no other. */
 export const namesAndKeyIdsOf = memoize((der: Buffer): NamesAndKeyIds => {
   try {
-    const { subject, issuer, extensions } = fieldsOf(der);
+    const fields = fieldsOf(der);
+    const { subject, issuer } = fields;
     const subjectId = nameId(subject);
     const issuerId = issuer.encoded.equals(subject.encoded) ? subjectId : nameId(issuer);
-    const identity = { subjectId, issuerId, ...keyIdsIn(extensions) };
+    const ids = { subjectId, issuerId, ...keyIdsIn(fields) };
     // A few roots have a wrong authority key identifier. Only the signature tells them from a rollover.
-    const looksLikeRollover = isSelfIssued(identity) && !isSelfSigned(identity);
-    return looksLikeRollover && isSignedBy(der, der)
-      ? { ...identity, authorityKeyId: '' }
-      : identity;
+    const looksLikeRollover = subjectId === issuerId && namesAnotherKey(ids);
+    return looksLikeRollover && isSignedBy(der, der) ? { ...ids, authorityKeyId: '' } : ids;
   } catch {
-    const id = (role: string): string => unreadableNameId(role + der.toString('base64'));
-    return { subjectId: id('subject'), issuerId: id('issuer'), keyId: '', authorityKeyId: '' };
+    const [subjectId, issuerId] = [unreadable('subject', der), unreadable('issuer', der)];
+    return { subjectId, issuerId, keyId: '', authorityKeyId: '' };
+  }
+});
+
+/** The `subjectId` alone, which is all that a search for an issuer needs of each candidate. */
+export const subjectIdOf = memoize((der: Buffer): string => {
+  try {
+    return nameId(fieldsOf(der).subject);
+  } catch {
+    return unreadable('subject', der);
   }
 });
 
 /** Its issuer's name is its own. That is true of a root, and also of a CA's rollover certificate. */
-export function isSelfIssued({ subjectId, issuerId }: NamesAndKeyIds): boolean {
+export function isSelfIssued(der: Buffer): boolean {
+  const { subjectId, issuerId } = namesAndKeyIdsOf(der);
   return subjectId === issuerId;
 }
 
@@ -68,13 +81,12 @@ export function isSelfIssued({ subjectId, issuerId }: NamesAndKeyIds): boolean {
  * It is self-issued, and its authority key identifier names no other key. Like OpenSSL's own test for
  * the end of a chain, this does not check the signature.
  */
-export function isSelfSigned(identity: NamesAndKeyIds): boolean {
-  const { keyId, authorityKeyId } = identity;
-  return isSelfIssued(identity) && (!keyId || !authorityKeyId || keyId === authorityKeyId);
+export function isSelfSigned(der: Buffer): boolean {
+  return isSelfIssued(der) && !namesAnotherKey(namesAndKeyIdsOf(der));
 }
 
 /** The candidates that have the name of this certificate's issuer. It checks no signature. */
 export function findIssuersByName(child: Buffer, candidates: Buffer[]): Buffer[] {
   const { issuerId } = namesAndKeyIdsOf(child);
-  return candidates.filter((der) => mayBeSameName(namesAndKeyIdsOf(der).subjectId, issuerId));
+  return candidates.filter((der) => mayBeSameName(subjectIdOf(der), issuerId));
 }

@@ -4,7 +4,7 @@ const { faultOf } = require('../../lib/policy/chain');
 const { Disallowed } = require('../../lib/policy/disallowed');
 const { nextChange, whyUnused } = require('../../lib/policy/entry');
 const { allowedPurposes } = require('../../lib/policy/purposes');
-const { oids } = require('../rig');
+const { authority, ecKey, oids } = require('../rig');
 
 const now = Date.UTC(2030, 0, 1);
 const [past, future] = [now - 1000, now + 1000];
@@ -13,13 +13,15 @@ const sha1WithRsa = '1.2.840.113549.1.1.5';
 const rsaPss = '1.2.840.113549.1.1.10';
 const ec = '1.2.840.10045.2.1';
 
-const record = (id, issuerId, changes) => ({
-  der: Buffer.alloc(0),
+// Only whether a certificate is self-signed is read from its encoding, so two encodings serve for all.
+const signer = authority({ key: ecKey() });
+const issued = signer.intermediate({ key: ecKey() });
+
+const record = (id, issuer, changes = {}) => ({
+  der: (changes.issuer ?? issuer) === id ? signer.der : issued.der,
   thumbprint: `thumbprint of ${id}`,
   publicKeyMd5: `key of ${id}`,
   tbsHashes: [`sha256 of ${id}`, `md5 of ${id}`],
-  subjectId: id,
-  issuerId,
   notBefore: now - 5000,
   notAfter: now + 5000,
   isCA: true,
@@ -74,12 +76,12 @@ describe('policy on one entry', () => {
     [{ applicationPolicies: [] }, 'unreadable'],
     [{ hasUnreadPolicies: true }, 'unreadable'],
     [{ store: 'CA' }, 'not-in-root-store'],
-    [{ store: 'CA', issuerId: 'other', isCA: false }, 'cannot-sign'],
-    [{ store: 'CA', issuerId: 'other', signatureAlgorithm: sha1WithRsa }, 'weak-signature'],
+    [{ store: 'CA', issuer: 'other', isCA: false }, 'cannot-sign'],
+    [{ store: 'CA', issuer: 'other', signatureAlgorithm: sha1WithRsa }, 'weak-signature'],
     [{ store: 'My' }, 'not-a-trust-store'],
     [person, undefined],
     [{ ...person, location: 'currentUserPolicy' }, 'not-machine-wide'],
-    [{ ...person, issuerId: 'other' }, 'not-self-signed'],
+    [{ ...person, issuer: 'other' }, 'not-self-signed'],
     [{ ...person, isCA: true }, 'can-sign-others'],
     [{ ...person, isCA: undefined, isLegacyCA: true }, 'can-sign-others'],
     [{ ...person, isCA: undefined, keyUsage: 0x04 }, 'can-sign-others'],

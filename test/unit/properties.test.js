@@ -16,17 +16,13 @@ const { mutationsOf } = require('../rig/mutations');
 
 const check = (...args) => fc.assert(fc.property(...args), { seed: 20301, numRuns: 200 });
 
-function entryOf(certificate, store, keyIds = false) {
-  const { subject, issuer, ca } = new X509Certificate(certificate.pem);
+function entryOf(certificate, store) {
+  const { ca } = new X509Certificate(certificate.pem);
   return {
     der: certificate.der,
     thumbprint: certificate.thumbprint,
     tbsHashes: [certificate.signatureHash.toString('hex')],
-    subjectId: subject,
-    issuerId: issuer,
     publicKeyMd5: certificate.keyHash.toString('hex'),
-    keyId: keyIds ? keyIds.own : '',
-    authorityKeyId: keyIds ? keyIds.issuer : '',
     notBefore: certificate.validity.notBefore.getTime(),
     notAfter: certificate.validity.notAfter.getTime(),
     isCA: ca,
@@ -156,17 +152,10 @@ describe('a tangled CA store', () => {
     [false, { used: 301, checks: 300 }],
   ]) {
     it(`takes no more for 300 issuers of one name, ${keyIds ? 'with' : 'without'} key identifiers`, () => {
-      const root = authority(ec());
-      const entries = range(300, (i) => {
-        const issuer = root.intermediate(ec({ name: 'Same' }));
-        return [
-          entryOf(issuer, 'CA', keyIds && { own: `issuer-${i}`, issuer: 'root' }),
-          entryOf(
-            issuer.intermediate(ec()),
-            'CA',
-            keyIds && { own: `child-${i}`, issuer: `issuer-${i}` },
-          ),
-        ];
+      const root = authority(ec({ keyIds }));
+      const entries = range(300, () => {
+        const issuer = root.intermediate(ec({ name: 'Same', keyIds }));
+        return [entryOf(issuer, 'CA'), entryOf(issuer.intermediate(ec({ keyIds })), 'CA')];
       });
       assert.deepEqual(signatureChecks([entryOf(root, 'Root'), ...entries.flat()]), expected);
     });

@@ -43,7 +43,7 @@ export function buildPath({ sent, built, stored, trusted }: Examination): PathCe
   let checks = 0;
   // The loop also visits the issuers that it appends.
   for (const child of path) {
-    if (isSelfSigned(child) || path.length === lengthLimit) break;
+    if (isSelfSigned(child.der) || path.length === lengthLimit) break;
     const signer = candidates.find(
       (each) =>
         each.subjectId === child.issuerId &&

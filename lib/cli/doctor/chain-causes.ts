@@ -51,7 +51,7 @@ const isAnchorMissing = (reason?: RefusalReason): boolean =>
   reason === 'untrusted-root' || reason === 'issuer-missing';
 /** Whether the path reaches a root that a connection with the package trusts. */
 const isAnchored = (path: PathCertificate[]): boolean =>
-  path.some((each) => each.isTrusted && isSelfSigned(each));
+  path.some((each) => each.isTrusted && isSelfSigned(each.der));
 /** Whether the entry is in Root or, if WIN_CA_STORE_FILE replaces that store, in that file. */
 const isInRootStore = ({ store }: { store: string }): boolean =>
   store === (process.env.WIN_CA_STORE_FILE ? 'WIN_CA_STORE_FILE' : 'Root');
@@ -106,7 +106,7 @@ function findRootWithOtherKey(
 function omittedFrom({ sent }: Examination, path: PathCertificate[]): PathCertificate[] {
   const isSent = (each: PathCertificate): boolean =>
     sent.some(({ pem }) => namesAndKeyIdsOf(fromPem(pem)[0]!).subjectId === each.subjectId);
-  return path.filter((each) => !isSelfSigned(each) && !isSent(each));
+  return path.filter((each) => !isSelfSigned(each.der) && !isSent(each));
 }
 
 /** Explains a path to a trusted root, one of whose intermediates the connection lacked. */
@@ -151,7 +151,7 @@ function diagnoseMissingAnchor(
   const top = path.at(-1);
   if (!top) return undefined;
   const root = quotedName(top.issuer);
-  const installed = isSelfSigned(top)
+  const installed = isSelfSigned(top.der)
     ? (top.copies.find(isInRootStore) ?? top.copies.find(isInFile))
     : undefined;
   if (installed) {
@@ -164,18 +164,20 @@ function diagnoseMissingAnchor(
   const sameName = findRootWithOtherKey(top, examination);
   // Many development tools make a self-signed certificate for localhost. An installed one with the
   // same name probably belongs to another tool, and is not an older version of this one.
-  const isServersOwn = top === path[0] && isSelfSigned(top);
+  const isServersOwn = top === path[0] && isSelfSigned(top.der);
   if (sameName && !isServersOwn)
     return found('root-key-differs', { root, thumbprint: sameName.thumbprint });
   if (process.env.WIN_CA_STORE_FILE)
     return found('replaced-by-file', { name: quotedName(top.subject) });
 
-  const misplaced = path.findLast((each) => !isSelfSigned(each) && each.copies.some(isInRootStore));
+  const misplaced = path.findLast(
+    (each) => !isSelfSigned(each.der) && each.copies.some(isInRootStore),
+  );
   if (misplaced) {
     const facts = { name: quotedName(misplaced.subject), root };
     return found(misplaced === path[0] ? 'server-in-root' : 'sub-authority-in-root', facts);
   }
-  const stores = isSelfSigned(top) ? top.copies.map(({ store }) => store) : [];
+  const stores = isSelfSigned(top.der) ? top.copies.map(({ store }) => store) : [];
   if (stores.includes('CA')) return found('root-in-ca-store', { root });
   if (stores.includes('My')) return found('root-in-other-store', { root, store: 'Personal' });
   if (stores.includes('TrustedPeople') && !top.isTrusted)
@@ -201,7 +203,8 @@ function diagnoseFault(
     case 'untrusted-root':
     case 'issuer-missing':
       if (!top || isAnchored(path) || verdict?.trusted) return unexplained;
-      if (!isSelfSigned(top)) return found('issuer-missing', { issuer: quotedName(top.issuer) });
+      if (!isSelfSigned(top.der))
+        return found('issuer-missing', { issuer: quotedName(top.issuer) });
       if (top.copies.some(isInRootStore)) return unexplained;
       if (top === leaf) return diagnoseSelfSigned(top);
       return found('untrusted-root', {

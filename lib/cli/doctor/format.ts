@@ -1,7 +1,7 @@
 // Formats doctor's report as text for a terminal.
 import { printable } from '../../host/diagnostics';
 import { fromPem } from '../../x509/certificate';
-import { namesAndKeyIdsOf, isSelfSigned } from '../../x509/names-and-key-ids';
+import { isSelfSigned } from '../../x509/names-and-key-ids';
 import { formatDate, paint, shortName } from '../terminal';
 import type { ClientAuthentication } from './client-certificate';
 import type { Attempt } from './connection';
@@ -16,7 +16,7 @@ function formatChain(title: string, chain: ChainLink[] = []): string[] {
     return `  ${branch}${shortName(subject)}  (until ${formatDate(notAfter)}, from ${sources.join(' and ')})`;
   });
   const top = chain.at(-1);
-  if (top && !isSelfSigned(namesAndKeyIdsOf(fromPem(top.pem)[0]!))) {
+  if (top && !isSelfSigned(fromPem(top.pem)[0]!)) {
     lines.push(
       `  ${'   '.repeat(chain.length - 1)}└─ ${shortName(top.issuer)}  (not in this chain)`,
     );

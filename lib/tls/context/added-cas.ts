@@ -2,7 +2,7 @@
 import { isKeyTooWeak } from '../../store/security-level';
 import type { TrustState } from '../../trust/state';
 import { isSignedBy, matchesIssuer } from '../../x509/certificate';
-import { namesAndKeyIdsOf, isSelfSigned, findIssuersByName } from '../../x509/names-and-key-ids';
+import { isSelfSigned, findIssuersByName } from '../../x509/names-and-key-ids';
 
 /** The options of a secure context that bear on trust. */
 export interface ContextOptions {
@@ -27,7 +27,7 @@ function harmfulIssuersOf(client: Buffer, trust: TrustState, securityLevel?: num
   const harmful = new Set<Buffer>();
   // The loop also visits the issuers that it adds to the chain.
   for (const child of chain) {
-    if (isSelfSigned(namesAndKeyIdsOf(child))) continue;
+    if (isSelfSigned(child)) continue;
     for (const issuer of findIssuersByName(child, trusted)) {
       if (!matchesIssuer(child, issuer)) continue;
       const isSound = isSignedBy(child, issuer) && !isKeyTooWeak(issuer, securityLevel);
@@ -46,7 +46,5 @@ export function chooseAdditions(
   const harmful = client && harmfulIssuersOf(client, trust, options.securityLevel);
   const additions = trust.windowsOnlyCAs().filter((der) => !harmful?.has(der));
   // As a root, an intermediate would escape the constraints of the CAs above it.
-  return additions.filter(
-    (der) => !options.allowsPartialChain || isSelfSigned(namesAndKeyIdsOf(der)),
-  );
+  return additions.filter((der) => !options.allowsPartialChain || isSelfSigned(der));
 }

@@ -7,7 +7,7 @@ import type { ContextTrust } from '../../trust/handshake';
 import type { TrustState } from '../../trust/state';
 import type { LoadedCA } from '../../x509/ca-text';
 import { derId, toPem } from '../../x509/certificate';
-import { namesAndKeyIdsOf } from '../../x509/names-and-key-ids';
+import { subjectIdOf } from '../../x509/names-and-key-ids';
 import { certificateOf, nativeOf } from '../internals/contexts';
 import { chooseAdditions, type ContextOptions } from './added-cas';
 
@@ -30,8 +30,9 @@ export class ClientContext {
   addCAs(): void {
     if (this.#addedCAs) return;
     const { node } = this.trust;
-    // The decision will need these names. Reading them now overlaps with the read of the stores.
-    node.certificates.forEach(namesAndKeyIdsOf);
+    // The decision will look for issuers among Node's CAs. Their subjects are read now, while another
+    // thread is still reading the stores.
+    node.certificates.forEach(subjectIdOf);
     const { snapshot } = this.trust;
     if (snapshot.failure) warnOnce(snapshot.failure);
     this.#addedCAs = node.casFromOurBundle;
