@@ -263,7 +263,7 @@ function fileThatSupplies({ der, copies }: PathCertificate): string | undefined 
 }
 
 function diagnoseAcceptance(examination: Examination, path: PathCertificate[]): Diagnosis {
-  if (examination.retry.accepted) return found('none', {});
+  if (examination.nodeAlone.accepted) return found('none', {});
   const [omitted] = omittedFrom(examination, path);
   const rootFile = fileThatSupplies(path.at(-1)!);
   if (!omitted) return found('needs-package', { rootFile });

@@ -13,7 +13,7 @@ import { verifyChain } from '../../trust/verify';
 import type { ClientCertificate } from '../../types';
 import { UsageError } from '../command';
 import { watchCertificateRequest } from './certificate-request';
-import { beginTls, handshakeTimeout, retry, onServerCertificate, openTls } from './connection';
+import { beginTls, handshakeTimeout, nodeAlone, onServerCertificate, openTls } from './connection';
 import { sentBy, tryHandshake, verifySettings, withPackage, withSocket } from './connection';
 import type { Login, Route } from './connection';
 import { describeError, DiagnosedFailure } from './failure';
@@ -48,7 +48,7 @@ function chainOf(route: Route): Promise<Buffer[]> {
   const signal = AbortSignal.timeout(handshakeTimeout);
   return withSocket(route, signal, async (plain) => {
     await beginTls(plain, route.target, signal);
-    const socket = openTls(plain, route.target, retry);
+    const socket = openTls(plain, route.target, nodeAlone);
     return new Promise((resolve, reject) => {
       onServerCertificate(socket, () => resolve(sentBy(socket)));
       once(socket, 'close', { signal }).then(
@@ -96,7 +96,7 @@ export function whyLoginFails(route: Route, login: Login): Promise<Diagnosis | u
   const signal = AbortSignal.timeout(handshakeTimeout);
   return withSocket(route, signal, async (plain) => {
     await beginTls(plain, route.target, signal);
-    const socket = openTls(plain, route.target, retry, login);
+    const socket = openTls(plain, route.target, nodeAlone, login);
     const request = watchCertificateRequest(socket);
     try {
       await Promise.all([once(socket, 'secureConnect', { signal }), staysOpen(socket)]);

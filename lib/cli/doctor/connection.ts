@@ -60,7 +60,7 @@ type Client = (options: tls.ConnectionOptions) => tls.TLSSocket;
 export const verifySettings: VerifySettings = { ...defaultSettings, hasOwnTimeout: true };
 export const handshakeTimeout = verifySettings.timeout + 5_000;
 
-export const retry: Client = (options) => tls.connect(options);
+export const nodeAlone: Client = (options) => tls.connect(options);
 export const withPackage: Client = (options) => connect([options], verifySettings);
 
 /**

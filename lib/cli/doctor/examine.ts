@@ -11,7 +11,7 @@ import { verifyChain } from '../../trust/verify';
 import type { StoreCertificate, Verdict } from '../../types';
 import { fromPem, toPem } from '../../x509/certificate';
 import { serverAuth } from '../../x509/oids';
-import { retry, tryHandshake, verifySettings, withPackage } from './connection';
+import { nodeAlone, tryHandshake, verifySettings, withPackage } from './connection';
 import type { ClientCertificateDemand } from './certificate-request';
 import type { Attempt, Route } from './connection';
 import { HandshakeFailure } from './failure';
@@ -38,7 +38,7 @@ export interface Examination extends LocalCertificates {
   sent: ChainLink[];
   /** The chain that Windows built. It is empty on other systems. */
   built: ChainLink[];
-  retry: Attempt;
+  nodeAlone: Attempt;
   withPackage: Attempt;
   verdict?: Verdict;
   clientCertificate?: ClientCertificateDemand;
@@ -83,7 +83,7 @@ function attemptFrom(verdict: Verdict | undefined, alone: Attempt, failure: Erro
 
 export async function examine(route: Route, local: LocalCertificates): Promise<Examination> {
   const { host } = route.target;
-  const { sent, clientCertificate, ...alone } = await tryHandshake(route, retry);
+  const { sent, clientCertificate, ...alone } = await tryHandshake(route, nodeAlone);
   const attempt = await tryHandshake(route, withPackage).catch((error: unknown) => {
     if (error instanceof HandshakeFailure && clientCertificate === 'required') return error;
     throw error;
@@ -115,7 +115,7 @@ export async function examine(route: Route, local: LocalCertificates): Promise<E
     host,
     sent: sent.map(link),
     built: verdict?.chain.flatMap(fromPem).map(link) ?? [],
-    retry: { accepted: alone.accepted, code: alone.code },
+    nodeAlone: { accepted: alone.accepted, code: alone.code },
     withPackage: { accepted: extended.accepted, code: extended.code },
     verdict,
     clientCertificate,

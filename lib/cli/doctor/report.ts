@@ -25,7 +25,9 @@ import type { Target } from './target';
 import { notesOnVariables } from './variable-notes';
 
 type Result = Diagnosis &
-  Partial<Pick<Examination, 'sent' | 'built' | 'retry' | 'withPackage' | 'clientCertificate'>> & {
+  Partial<
+    Pick<Examination, 'sent' | 'built' | 'nodeAlone' | 'withPackage' | 'clientCertificate'>
+  > & {
     notes?: string[];
     clientAuthentication?: ClientAuthentication;
     trusted?: boolean;
@@ -63,8 +65,8 @@ function withDemand(result: Result, clientCertificate: ClientCertificateDemand):
 async function diagnose(route: Route, local: LocalCertificates): Promise<Result> {
   try {
     const examination = await examine(route, local);
-    const { retry, withPackage, sent, built, clientCertificate } = examination;
-    const result = { ...diagnoseChain(examination), retry, withPackage, sent, built };
+    const { nodeAlone, withPackage, sent, built, clientCertificate } = examination;
+    const result = { ...diagnoseChain(examination), nodeAlone, withPackage, sent, built };
     return clientCertificate && !route.login ? withDemand(result, clientCertificate) : result;
   } catch (error) {
     if (error instanceof DiagnosedFailure) return error.diagnosis;
