@@ -15,7 +15,7 @@ namespace win_ca_store {
 namespace {
 
 // Raised with each change to what lib/store/addon.ts declares.
-constexpr double kInterfaceVersion = 4;
+constexpr double kInterfaceVersion = 5;
 
 // Node unloads an addon with the last worker that used it, though a detached thread may still run.
 void PinModule() {

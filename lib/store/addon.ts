@@ -89,7 +89,7 @@ interface Addon {
 }
 
 /** This must equal kInterfaceVersion in native/binding.cc. */
-const interfaceVersion = 4;
+const interfaceVersion = 5;
 
 function load(): Addon | CodedError {
   try {
