@@ -9,7 +9,7 @@ import { pathOf, readCertificateFile } from '../store/files';
 import { extraCAsIn } from '../store/node-trust';
 import { copyMark, hashedFilesIn, supersededIn, unmarkedCopiesIn } from '../store/own-output';
 import { usableTrust } from '../trust/current';
-import { fromPem, derId, includes, withoutDuplicates } from '../x509/certificate';
+import { fromPem, derId, withoutDuplicates } from '../x509/certificate';
 import { isSelfSigned } from '../x509/names-and-key-ids';
 import { serverAuth } from '../x509/oids';
 import { formatBundle } from './bundle-format';
@@ -82,12 +82,13 @@ export function trustSource(): TrustSource {
     if (!read.has(file.path)) read.set(file.path, readFile(file));
     const { usable, isEmpty, rejectsSome } = read.get(file.path)!;
     if (isEmpty) return undefined;
-    if (!rejectsSome) return usable;
     // OpenSSL's trust settings can reject a certificate, and a plain PEM bundle would lose that.
-    // But Node's bundle replaces the user's file, so it must keep what Node loads from that file.
-    if (!isNodeBundle || file.setting !== 'NODE_EXTRA_CA_CERTS') return undefined;
+    const mergeable = rejectsSome ? undefined : usable;
+    if (!isNodeBundle || file.setting !== 'NODE_EXTRA_CA_CERTS') return mergeable;
+    // Node's bundle replaces the user's file, so it must keep what Node loads from that file. Node
+    // ignores the blocks that have trust settings.
     const loaded = extraCAsIn(pathOf(file.path)).flatMap(fromPem);
-    return usable.filter((der) => includes(loaded, der));
+    return [...(mergeable ?? []), ...loaded.filter((der) => trust.isAllowed(der))];
   }
   const filesOf = (file: UserFile): UserFile[] =>
     file.isFolder

@@ -70,6 +70,18 @@ describe('the output of env', () => {
     assert.deepEqual(held('SSL_CERT_FILE'), [true, false, false]);
   });
 
+  it('keeps for Node a plain CA that the same file also has with a mark that rejects it', async () => {
+    const own = authority();
+    for (const rejected of [own, own.intermediate()]) {
+      const file = temporaryFile(rejected.pem + marked(rejected, marks.rejectsServers));
+      const set = await variables({ NODE_EXTRA_CA_CERTS: file });
+      assert.deepEqual(
+        [holds(set.NODE_EXTRA_CA_CERTS, rejected), holds(set.SSL_CERT_FILE, rejected)],
+        [true, false],
+      );
+    }
+  });
+
   it("renews private bundles in place and whole, and keeps the user's own", async () => {
     const [own, next] = [authority(), authority()];
     fs.mkdirSync(folder, { mode: 0o755 });
