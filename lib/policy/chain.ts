@@ -125,12 +125,17 @@ export function faultOf(report: ChainReport, criteria: ChainCriteria): Fault | u
   );
 }
 
+/** Whether the last certificate of this path is in a store that can make it a trust anchor. */
+export function endsInStoredAnchor(path: CertificateFacts[], criteria: StoreCriteria): boolean {
+  const anchoring = path.length === 1 ? ['Root', 'TrustedPeople'] : ['Root'];
+  return criteria.copiesOf(path.at(-1)!).some(({ store }) => anchoring.includes(store));
+}
+
 /**
  * Whether a path that was accepted is still trusted after a change to the stores. False means that
  * Windows has to verify it again.
  */
 export function isStillAnchored(path: CertificateFacts[], criteria: StoreCriteria): boolean {
-  const anchoring = path.length === 1 ? ['Root', 'TrustedPeople'] : ['Root'];
   const faults = storeFaults(
     path.map((facts) => ({ facts })),
     criteria,
@@ -141,7 +146,7 @@ export function isStillAnchored(path: CertificateFacts[], criteria: StoreCriteri
     copy.hasNameConstraintProperty || whyRetired(copy, path[0]!, criteria) !== undefined;
   return (
     !criteria.rootsReplaced &&
-    criteria.copiesOf(path.at(-1)!).some(({ store }) => anchoring.includes(store)) &&
+    endsInStoredAnchor(path, criteria) &&
     !path.some((facts) => criteria.copiesOf(facts).some(needsEngine)) &&
     // As in Node, an open connection goes on when one of the server's certificates expires.
     faults.every(({ reason, depth }) => reason === 'expired' && depth < path.length - 1)

@@ -2,8 +2,9 @@
 // about to be resumed, and for a verification that was under way during the change.
 import { messageOf } from '../host/diagnostics';
 import { now } from '../host/runtime';
-import { isStillAnchored } from '../policy/chain';
+import { endsInStoredAnchor, isStillAnchored } from '../policy/chain';
 import { describe } from '../store/describe';
+import type { CertificateFacts } from '../store/facts';
 import { currentTrust } from './current';
 import { verifyAgain } from './decide';
 import { isPending, refusedDecision } from './decision';
@@ -14,15 +15,16 @@ import type { TrustState } from './state';
 /** Whether an acceptance holds without a new verification. It does if trust was only added. */
 export function stillHolds(accepted: Decision, trust: TrustState): boolean {
   const { trustId, certificates, dependsOn, expires } = accepted;
-  // An expired acceptance is checked even if we have seen no change. Windows may have used a root
-  // that was added and removed again between two of our reads.
-  if (trustId === trust.id && now() < expires) return true;
+  const path = (): CertificateFacts[] => certificates.map((der) => describe(der)!);
+  if (trustId === trust.id) {
+    if (now() < expires || dependsOn !== 'windows' || trust.snapshot.rootsReplaced) return true;
+    // We have seen no change, but Windows may have used a root that was added and removed again
+    // between two of our reads.
+    return endsInStoredAnchor(path(), trust.criteria());
+  }
   if (findDisallowed(certificates, trust)) return false;
   if (dependsOn !== 'windows') return dependsOn.every((der) => trust.trusts(der));
-  return isStillAnchored(
-    certificates.map((der) => describe(der)!),
-    trust.criteria(),
-  );
+  return isStillAnchored(path(), trust.criteria());
 }
 
 /** Brings an acceptance up to date with the current stores. A refusal stays a refusal. */

@@ -5,6 +5,7 @@ import { BoundedCache } from '../host/bounded-cache';
 import { debug } from '../host/diagnostics';
 import { memoize } from '../host/memoize';
 import { now } from '../host/runtime';
+import { endsInStoredAnchor } from '../policy/chain';
 import type { Refusal } from '../types';
 import { acceptanceLifetime, isPending, refusedDecision } from './decision';
 import type { Decision, PendingVerification } from './decision';
@@ -42,7 +43,7 @@ function toDecision(checked: CheckedPath, trust: TrustState, request: VerifyRequ
   // Windows may have used a root that was added after we read the stores. If that root is removed
   // before our next read, we see no change and this cache stays. So such a result lasts one second.
   const isRootKnown =
-    dependsOn !== 'windows' || request.anchors || trust.copiesOf(path.at(-1)!).length > 0;
+    dependsOn !== 'windows' || request.anchors || endsInStoredAnchor(path, trust.criteria());
   const lifetime = isRootKnown ? acceptanceLifetime : 1000;
   return {
     accepted: true,

@@ -202,18 +202,30 @@ describe('a TrustState', () => {
 });
 
 describe("an acceptance by Windows, while the stores' snapshot is the same", () => {
-  const holds = (expires, isRootInSnapshot) => {
+  /** `changes` is how the root's entry differs from a plain one in Root. Without it there is none. */
+  const holds = (expires, changes, rootsReplaced = false) => {
     const root = authority(ec());
-    const entries = isRootInSnapshot ? [entryOf(root, 'Root')] : [];
-    const trust = new TrustState(() => ({ entries, disallowedList: [] }), noNodeRoots);
+    const entries = changes ? [{ ...entryOf(root, 'Root'), ...changes }] : [];
+    const snapshot = { entries, disallowedList: [], rootsReplaced };
+    const trust = new TrustState(() => snapshot, noNodeRoots);
     const certificates = [root.issue(ec()).der, root.der];
     return stillHolds({ certificates, dependsOn: 'windows', trustId: trust.id, expires }, trust);
   };
 
-  it('holds until it expires, and after that only if the snapshot has its root', () => {
+  it('holds until it expires, and after that only if the snapshot has its root in Root', () => {
     assert.deepEqual(
-      [holds(Infinity, false), holds(0, true), holds(0, false)],
-      [true, true, false],
+      [holds(Infinity), holds(0, {}), holds(0), holds(0, { store: 'CA' })],
+      [true, true, false, false],
+    );
+  });
+
+  it('holds after it expires under a root with a name constraint, or from WIN_CA_STORE_FILE', () => {
+    assert.deepEqual(
+      [
+        holds(0, { hasNameConstraintProperty: true }),
+        holds(0, { store: 'WIN_CA_STORE_FILE' }, true),
+      ],
+      [true, true],
     );
   });
 });
