@@ -12,12 +12,15 @@ import type { Decision, DecisionOptions, PendingVerification } from './decision'
 import { findDisallowed, makeRefusal } from './refusal';
 import type { TrustState } from './state';
 
-/** Whether an acceptance holds without a new verification. It does if trust was only added. */
+/**
+ * Whether an acceptance holds without a new verification. It does if trust was only added, unless
+ * its root has a limit that only Windows can evaluate.
+ */
 export function stillHolds(accepted: Decision, trust: TrustState): boolean {
   const { trustId, certificates, dependsOn, expires } = accepted;
   const path = (): CertificateFacts[] => certificates.map((der) => describe(der)!);
   if (trustId === trust.id) {
-    if (now() < expires || dependsOn !== 'windows' || trust.snapshot.rootsReplaced) return true;
+    if (now() < expires || dependsOn !== 'windows') return true;
     // We have seen no change, but Windows may have used a root that was added and removed again
     // between two of our reads.
     return endsInStoredAnchor(path(), trust.criteria());

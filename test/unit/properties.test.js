@@ -203,10 +203,10 @@ describe('a TrustState', () => {
 
 describe("an acceptance by Windows, while the stores' snapshot is the same", () => {
   /** `changes` is how the root's entry differs from a plain one in Root. Without it there is none. */
-  const holds = (expires, changes, rootsReplaced = false) => {
+  const holds = (expires, changes) => {
     const root = authority(ec());
     const entries = changes ? [{ ...entryOf(root, 'Root'), ...changes }] : [];
-    const snapshot = { entries, disallowedList: [], rootsReplaced };
+    const snapshot = { entries, disallowedList: [] };
     const trust = new TrustState(() => snapshot, noNodeRoots);
     const certificates = [root.issue(ec()).der, root.der];
     return stillHolds({ certificates, dependsOn: 'windows', trustId: trust.id, expires }, trust);
@@ -219,14 +219,8 @@ describe("an acceptance by Windows, while the stores' snapshot is the same", () 
     );
   });
 
-  it('holds after it expires under a root with a name constraint, or from WIN_CA_STORE_FILE', () => {
-    assert.deepEqual(
-      [
-        holds(0, { hasNameConstraintProperty: true }),
-        holds(0, { store: 'WIN_CA_STORE_FILE' }, true),
-      ],
-      [true, true],
-    );
+  it('holds after it expires under a root with a name constraint', () => {
+    assert.equal(holds(0, { hasNameConstraintProperty: true }), true);
   });
 });
 
