@@ -1,5 +1,6 @@
 // Names and writes the CA bundles for child processes. Each holds the system's CAs, merged with
 // some of the user's own files.
+import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import process = require('node:process');
 import { suffixFor, writeIfChanged, type Folder } from './private-files';
@@ -32,11 +33,7 @@ export class BundleFolder {
    */
   add(kind: Kind, files: UserFile[]): string {
     const merged = files.filter((file) => this.trust.canMerge(file, kind === 'extra'));
-    const replacement = process.env.WIN_CA_STORE_FILE;
-    const sources = new Set(merged.map(({ path }) => resolve(path)));
-    if (replacement) sources.add(`only ${resolve(replacement)}`);
-    const pathFor = (name: Kind): string =>
-      join(this.folder.path, `win-ca-store-${name}${suffixFor([...sources])}.pem`);
+    const pathFor = (name: Kind): string => this.#pathOf(name, merged);
     // Deno's bundle is normally named `extra` too, because users may have stored that path. If
     // Node's bundle has that path already, Deno shares it. The exception is when the user's
     // NODE_EXTRA_CA_CERTS is merged in: only Node may get all of its intermediates, so Deno then
@@ -54,6 +51,15 @@ export class BundleFolder {
     return path;
   }
 
+  /** Plans a `full` bundle that no variable names, but only if an earlier call has written it. */
+  renew(files: UserFile[]): void {
+    const path = this.#pathOf(
+      'full',
+      files.filter((file) => this.trust.canMerge(file)),
+    );
+    if (!this.#planned.has(path) && existsSync(path)) this.add('full', files);
+  }
+
   write(): void {
     for (const [path, { kind, files }] of this.#planned) {
       const line = kind === 'grpc' ? '# win-ca-store bundle for gRPC\n' : '';
@@ -61,5 +67,12 @@ export class BundleFolder {
       const text = this.trust.bundle({ withPublicRoots, isNodeBundle: kind === 'extra', files });
       writeIfChanged(this.folder, path, line + text + line);
     }
+  }
+
+  #pathOf(kind: Kind, merged: UserFile[]): string {
+    const replacement = process.env.WIN_CA_STORE_FILE;
+    const sources = new Set(merged.map(({ path }) => resolve(path)));
+    if (replacement) sources.add(`only ${resolve(replacement)}`);
+    return join(this.folder.path, `win-ca-store-${kind}${suffixFor([...sources])}.pem`);
   }
 }

@@ -58,6 +58,9 @@ function writeBundles(situation: Situation, folder: Folder): Variables {
     if (marker || original) changes[originalOf(name)] = original;
   }
   const forGit = env.GIT_SSL_CAINFO ? undefined : bundleWith(gitFiles(env, command));
+  // Earlier releases set AWS_CA_BUNDLE to this bundle, and users may have stored its path.
+  const forAws = namedBy('REQUESTS_CA_BUNDLE', env);
+  if (forAws) bundles.renew([...sharedFiles(env), ...forAws]);
   bundles.write();
   return { ...changes, ...(forGit && withGitBundle(env, forGit)) };
 }

@@ -81,13 +81,13 @@ export function trustSource(): TrustSource {
   function certificatesIn(file: UserFile, isNodeBundle: boolean): Buffer[] | undefined {
     if (!read.has(file.path)) read.set(file.path, readFile(file));
     const { usable, isEmpty, rejectsSome } = read.get(file.path)!;
-    if (isEmpty) return undefined;
     // OpenSSL's trust settings can reject a certificate, and a plain PEM bundle would lose that.
-    const mergeable = rejectsSome ? undefined : usable;
+    const mergeable = isEmpty || rejectsSome ? undefined : usable;
     if (!isNodeBundle || file.setting !== 'NODE_EXTRA_CA_CERTS') return mergeable;
     // Node's bundle replaces the user's file, so it must keep what Node loads from that file. Node
-    // ignores the blocks that have trust settings.
+    // ignores the blocks that have trust settings, and has no limit on a file's size or its damage.
     const loaded = extraCAsIn(pathOf(file.path)).flatMap(fromPem);
+    if (isEmpty && loaded.length === 0) return undefined;
     return [...(mergeable ?? []), ...loaded.filter((der) => trust.isAllowed(der))];
   }
   const filesOf = (file: UserFile): UserFile[] =>

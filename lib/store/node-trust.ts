@@ -1,5 +1,5 @@
 // What Node trusts without this package.
-import { readFileSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import process = require('node:process');
 import tls = require('node:tls');
 import { codeOf } from '../host/diagnostics';
@@ -45,7 +45,8 @@ export const usesOpenSslRoots = /--use[-_]openssl[-_]ca/.test(flags.join(' '));
 
 function read(file: string | undefined): string | typeof accessDenied {
   try {
-    return file ? readFileSync(file, 'utf8') : '';
+    // Node has emptied a pipe already, and a second read of one could wait for ever.
+    return file && statSync(file).isFile() ? readFileSync(file, 'utf8') : '';
   } catch (error) {
     // Node's own read is exempt from the permission model. After any other error, Node got nothing either.
     return codeOf(error) === 'ERR_ACCESS_DENIED' ? accessDenied : '';

@@ -82,6 +82,41 @@ describe('the output of env', () => {
     }
   });
 
+  it('keeps for Node the CAs of a file that is too large or too damaged for any other bundle', async () => {
+    const own = authority();
+    const damaged = '-----BEGIN CERTIFICATE-----\nAAAA\n-----END CERTIFICATE-----\n';
+    for (const rest of ['\n'.repeat(2 ** 24), damaged.repeat(5001)]) {
+      const set = await variables({ NODE_EXTRA_CA_CERTS: temporaryFile(own.pem + rest) });
+      assert.deepEqual(
+        [holds(set.NODE_EXTRA_CA_CERTS, own), holds(set.DENO_CERT, own)],
+        [true, false],
+      );
+    }
+  });
+
+  it('does not wait for a second writer if NODE_EXTRA_CA_CERTS names a pipe', async () => {
+    const pipe = path.join(temporaryFolder(), 'pipe');
+    await run('mkfifo', [pipe]);
+    const [set] = await Promise.all([
+      variables({ NODE_EXTRA_CA_CERTS: pipe }),
+      fs.promises.writeFile(pipe, authority().pem),
+    ]);
+    assert.ok(holds(set.NODE_EXTRA_CA_CERTS, root));
+  });
+
+  it('renews the bundle that an earlier release made for AWS_CA_BUNDLE', async () => {
+    const [own, pips, next] = [authority(), authority(), authority()];
+    const file = temporaryFile(own.pem);
+    // That bundle had the file in REQUESTS_CA_BUNDLE and not pip's, so this call writes the same one.
+    const stored = (await variables({ AWS_CA_BUNDLE: file })).AWS_CA_BUNDLE;
+    fs.writeFileSync(env.WIN_CA_STORE_FILE, next.pem);
+    await variables({ REQUESTS_CA_BUNDLE: file, PIP_CERT: temporaryFile(pips.pem) });
+    assert.deepEqual(
+      [root, next, own, pips].map((each) => holds(stored, each)),
+      [false, true, true, false],
+    );
+  });
+
   it("renews private bundles in place and whole, and keeps the user's own", async () => {
     const [own, next] = [authority(), authority()];
     fs.mkdirSync(folder, { mode: 0o755 });
