@@ -8,6 +8,8 @@ const { ensureSystemPackages } = require('./system-packages');
 function setUp(extraTools = []) {
   if (process.platform !== 'win32') {
     ensureSystemPackages(['wine', 'mingw', 'make', 'python3', ...extraTools]);
+    // Whether this is needed shows only once Wine is there.
+    ensureSystemPackages(['winePreloader']);
   }
   unlessCurrent('node_modules/.inputs', ['package-lock.json'], 'Installing npm dependencies', () =>
     npm(['ci', '--include=dev', '--ignore-scripts']),

@@ -28,9 +28,23 @@ function findMingw(arch, tool) {
   return findCommand(`${name}-posix`) ?? findCommand(name);
 }
 
+const debianWine = '/usr/lib/wine/wine64';
+
 /** @returns {string | undefined} */
 function findWine() {
-  return ['/usr/lib/wine/wine64'].find(fs.existsSync) ?? findCommand('wine');
+  return fs.existsSync(debianWine) ? debianWine : findCommand('wine');
+}
+
+/**
+ * Debian 12 links Wine at a fixed address, just below a page that every Windows process needs. Linux
+ * puts the heap at a random distance above a program, so about one process in 10,000 cannot start.
+ * Wine's preloader reserves that page first, but Debian has it in a package of its own.
+ * @returns {boolean}
+ */
+function wineLacksPreloader() {
+  if (!fs.existsSync(debianWine) || fs.existsSync(`${debianWine}-preloader`)) return false;
+  // The ELF header has the file's type at offset 16. ET_EXEC, which is 2, means a fixed address.
+  return fs.readFileSync(debianWine).readUInt16LE(16) === 2;
 }
 
 /** @satisfies {Record<string, Tool>} */
@@ -74,6 +88,7 @@ const tools = {
     pacman: ['mingw-w64-gcc'],
   },
   wine: { ...common('wine'), present: findWine, 'apt-get': ['wine', 'wine64'] },
+  winePreloader: { present: () => !wineLacksPreloader(), 'apt-get': ['wine64-preloader'] },
 };
 
 /** @type {Record<Manager, string>} */
