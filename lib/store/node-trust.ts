@@ -9,8 +9,11 @@ import { casLoadedFrom } from '../x509/ca-text';
 import { fromPem, derId, toPem } from '../x509/certificate';
 import { readCertificateFile } from './files';
 
-/** Stands for the contents of a file that Node has read, and that its permission model hides from us. */
-export const accessDenied = Symbol('accessDenied');
+/**
+ * Stands for contents that Node has read and that we cannot read again: those of a pipe, or of a
+ * file that the permission model hides.
+ */
+export const unreadable = Symbol('unreadable');
 
 /** Node's default CAs. Nothing is decoded or read until it is asked for. */
 export interface NodeTrust {
@@ -24,7 +27,7 @@ export interface NodeTrust {
    */
   readonly casFromOurBundle: Buffer[];
   /** Node 20 drops NODE_EXTRA_CA_CERTS from a context on addCACert(). This is the PEM to add again. */
-  readonly extraToRestore?: string | typeof accessDenied;
+  readonly extraToRestore?: string | typeof unreadable;
 }
 
 interface Lists {
@@ -43,18 +46,21 @@ export const usersExtraFile = isOurBundle
 const flags = [...process.execArgv, process.env.NODE_OPTIONS];
 export const usesOpenSslRoots = /--use[-_]openssl[-_]ca/.test(flags.join(' '));
 
-function read(file: string | undefined): string | typeof accessDenied {
+function read(file: string | undefined): string | typeof unreadable {
   try {
+    if (!file) return '';
+    const stats = statSync(file);
     // Node has emptied a pipe already, and a second read of one could wait for ever.
-    return file && statSync(file).isFile() ? readFileSync(file, 'utf8') : '';
+    if (stats.isFIFO()) return unreadable;
+    return stats.isFile() ? readFileSync(file, 'utf8') : '';
   } catch (error) {
     // Node's own read is exempt from the permission model. After any other error, Node got nothing either.
-    return codeOf(error) === 'ERR_ACCESS_DENIED' ? accessDenied : '';
+    return codeOf(error) === 'ERR_ACCESS_DENIED' ? unreadable : '';
   }
 }
 
 /** The CAs that Node loads from NODE_EXTRA_CA_CERTS. There it skips TRUSTED CERTIFICATE blocks. */
-function blocksIn(text: string | typeof accessDenied): string[] {
+function blocksIn(text: string | typeof unreadable): string[] {
   const plain = casLoadedFrom(String(text)).filter(({ hasTrustSettings }) => !hasTrustSettings);
   return plain.map(({ der }) => toPem(der));
 }
@@ -121,7 +127,7 @@ const trustFromSources = trustOf(() => {
   const users = read(usersExtraFile);
   if (!isOurBundle) {
     const own = blocksIn(users);
-    const extraToRestore = users === accessDenied ? users : own.join('') || undefined;
+    const extraToRestore = users === unreadable ? users : own.join('') || undefined;
     return { own: [...bundled, ...own], extra: [], extraToRestore };
   }
   // We wrote this file, so its many blocks need not be parsed.
@@ -131,7 +137,7 @@ const trustFromSources = trustOf(() => {
     own: [...bundled, ...own],
     extra,
     // Our bundle may be stale. Adding any one certificate makes Node 20 drop it from the context.
-    extraToRestore: users === accessDenied ? users : own.join('\n') || bundled[0],
+    extraToRestore: users === unreadable ? users : own.join('\n') || bundled[0],
   };
 });
 

@@ -45,6 +45,24 @@ describeOffWindows('on other systems', () => {
     assert.deepEqual(seen, [true, noIssuer, 'hello', 'hello', 'hello', []]);
   });
 
+  it('install() keeps the CAs that Node has read from a pipe', async () => {
+    const own = authority();
+    const pipe = path.join(temporaryFolder(), 'pipe');
+    await run('mkfifo', [pipe]);
+    const [answer] = await Promise.all([
+      inNode(
+        ({ port }, { get, outcome }) => {
+          require('win-ca-store').install();
+          return outcome(get(port));
+        },
+        await serve(own.issue()),
+        { env: { ...trusting(authority()), NODE_EXTRA_CA_CERTS: pipe } },
+      ),
+      fs.promises.writeFile(pipe, own.pem),
+    ]);
+    assert.equal(answer, 'hello');
+  });
+
   it("a bare TLSSocket does not trust a root that is added late to another socket's context", async () => {
     const root = authority();
     const seen = await inNode(

@@ -2,7 +2,7 @@
 import type { SecureContext, TLSSocket } from 'node:tls';
 import { debug, warnOnce } from '../../host/diagnostics';
 import { nextTick } from '../../host/runtime';
-import { accessDenied, nodeTrust } from '../../store/node-trust';
+import { unreadable, nodeTrust } from '../../store/node-trust';
 import type { ContextTrust } from '../../trust/handshake';
 import type { TrustState } from '../../trust/state';
 import type { LoadedCA } from '../../x509/ca-text';
@@ -41,7 +41,7 @@ export class ClientContext {
     // If tls.setDefaultCACertificates() was called since the context was made, addCACert() would
     // change the store that servers share. And Node 20 drops NODE_EXTRA_CA_CERTS on addCACert(), so
     // we must be able to read that file in order to add it again.
-    if (node !== nodeTrust() || node.extraToRestore === accessDenied) return;
+    if (node !== nodeTrust() || node.extraToRestore === unreadable) return;
 
     const additions = chooseAdditions(this.trust, this.options, certificateOf(this.secureContext));
     this.#addedCAs = [...node.casFromOurBundle, ...additions];
