@@ -54,6 +54,8 @@ interface FileContents {
   usable: Buffer[];
   isEmpty: boolean;
   rejectsSome: boolean;
+  /** The CAs that Node would load from the file, as NODE_EXTRA_CA_CERTS. */
+  loadedByNode: () => Buffer[];
 }
 
 export function trustSource(): TrustSource {
@@ -74,19 +76,24 @@ export function trustSource(): TrustSource {
     const usable = certificates
       .filter((facts) => !disallowed.has(facts) && !isLimitedByProperties(facts, criteria))
       .map(({ der }) => der);
-    return { usable, isEmpty: certificates.length === 0, rejectsSome: !!disallowedHashes?.length };
+    return {
+      usable,
+      isEmpty: certificates.length === 0,
+      rejectsSome: !!disallowedHashes?.length,
+      loadedByNode: once(() => extraCAsIn(pathOf(path)).flatMap(fromPem)),
+    };
   }
   const read = new Map<string, FileContents>();
   /** Undefined if the file cannot be merged. */
   function certificatesIn(file: UserFile, isNodeBundle: boolean): Buffer[] | undefined {
     if (!read.has(file.path)) read.set(file.path, readFile(file));
-    const { usable, isEmpty, rejectsSome } = read.get(file.path)!;
+    const { usable, isEmpty, rejectsSome, loadedByNode } = read.get(file.path)!;
     // OpenSSL's trust settings can reject a certificate, and a plain PEM bundle would lose that.
     const mergeable = isEmpty || rejectsSome ? undefined : usable;
     if (!isNodeBundle || file.setting !== 'NODE_EXTRA_CA_CERTS') return mergeable;
     // Node's bundle replaces the user's file, so it must keep what Node loads from that file. Node
     // ignores the blocks that have trust settings, and has no limit on a file's size or its damage.
-    const loaded = extraCAsIn(pathOf(file.path)).flatMap(fromPem);
+    const loaded = loadedByNode();
     if (isEmpty && loaded.length === 0) return undefined;
     return [...(mergeable ?? []), ...loaded.filter((der) => trust.isAllowed(der))];
   }
