@@ -39,6 +39,14 @@ describe('win-ca-store env', () => {
     assert.deepEqual([stdout.trim(), stderr], ['200', '']);
   });
 
+  it("leaves a disallowed root in the user's NODE_EXTRA_CA_CERTS out of Node's bundle", async () => {
+    const [own, disallowed] = [authority(), authority()];
+    await fillStores({ root: [root], disallowed: [disallowed] });
+    env.NODE_EXTRA_CA_CERTS = temporaryFile(own.pem + disallowed.pem);
+    const bundle = fs.readFileSync((await variablesFrom(cliScript)).NODE_EXTRA_CA_CERTS, 'latin1');
+    assert.deepEqual([bundle.includes(own.pem), bundle.includes(disallowed.pem)], [true, false]);
+  });
+
   it('childEnvironment() reaches a child, whatever the case of the names', async () => {
     const [options, names, limit, answer] = await inNode(
       ({ port, clients }) => {

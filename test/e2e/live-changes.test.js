@@ -1,9 +1,10 @@
 // Changes to the stores take effect in a running program: for new connections, for open ones, and
 // for TLS sessions.
 const assert = require('node:assert/strict');
+const fs = require('node:fs');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { authority, behindAia, fillStores, inDays, inNode, serve, serveTls } = require('../rig');
-const { publish, withProperties } = require('../rig');
+const { publish, temporaryFile, withProperties } = require('../rig');
 
 const noIssuer = 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
 
@@ -271,6 +272,41 @@ describe('live changes', () => {
       changeTo({}),
     );
     assert.deepEqual(outcomes, ['hello', noIssuer]);
+  });
+
+  it('a verdict does not outlast a root that came and went unnoticed, though CA has a copy', async () => {
+    const root = authority();
+    await fillStores({ ca: [root] });
+    const progress = temporaryFile('');
+    const change = async (step) => {
+      await fillStores({ ca: [root], root: step === 'add' ? [root] : [] });
+      fs.writeFileSync(progress, step);
+    };
+    const verdicts = await inNode(
+      async ({ pem, progress }, { ask, sleep }) => {
+        const { refresh, verify } = require('win-ca-store/api');
+        // The event loop is blocked from the first change to the second, so neither is noticed.
+        const block = (time) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, time);
+        const change = (step) => {
+          void ask('change', step);
+          while (require('node:fs').readFileSync(progress, 'utf8') !== step) block(20);
+        };
+        await refresh();
+        change('add');
+        const pending = verify([pem]);
+        // These turns of the microtask queue let the call reach Windows.
+        for (let turn = 0; turn < 100; turn++) await null;
+        block(2000);
+        change('remove');
+        const { trusted } = await pending;
+        await refresh();
+        await sleep(1100);
+        return [trusted, (await verify([pem])).reason];
+      },
+      { pem: root.issue().pem, progress },
+      { actions: { change } },
+    );
+    assert.deepEqual(verdicts, [true, 'untrusted-root']);
   });
 
   const servers = {
