@@ -4,7 +4,6 @@ const os = require('node:os');
 const path = require('node:path');
 const { rig } = require('../scripts/lib/rig');
 const { main } = require('../scripts/lib/shell');
-const { delayed } = require('./network');
 const { shapes, storeOf } = require('./stores');
 
 /** @typedef {{ name: string, setup?: string, flags?: string[], env?: object, port?: number, nearPort?: number }} Subject */
@@ -103,7 +102,7 @@ main(async () => {
   /** @param {unknown} chain */
   const serve = async (chain) => {
     const { port } = await rig.serve(chain);
-    return { port: await delayed(port, roundTrip), nearPort: port };
+    return { port: await rig.delayed(port, roundTrip), nearPort: port };
   };
   const server = await serve([middle.issue(), middle]);
   const floor = { name: 'floor', env: { NODE_EXTRA_CA_CERTS: rig.temporaryFile(root.pem) } };

@@ -39,7 +39,6 @@ export function createAgentConnection(
     if (tunnelled.errored) tunnelled.on('error', () => undefined);
     callback?.(tunnelled.errored, tunnelled);
   };
-  if (mayTunnel) context.addCAs();
   const socket = create(
     { ...options, ...changes, ...(mayTunnel && { session: undefined }) },
     onTunnel,

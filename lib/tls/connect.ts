@@ -54,9 +54,6 @@ export function prepareConnection(
   settings: VerifySettings,
   canWait: boolean,
 ): { changes: ConnectionOptions; connection: Connection } {
-  // The CAs cannot be added later if the runtime copies the context at once, as Bun may, or if the
-  // handshake starts at once, as it does over an existing stream.
-  if (!canWait || options.socket) context.addCAs();
   const programContext = options.secureContext && new ProgramContext(options.secureContext);
   const connection = new Connection(context, settings, canWait, programContext || undefined);
   const session =

@@ -65,6 +65,8 @@ export class Connection {
     canWait: boolean,
     private readonly programContext?: ProgramContext,
   ) {
+    // Blocking after the ClientHello would let its answer arrive before a request has the socket.
+    context.addCAs();
     this.#options = {
       settings,
       canWait,
@@ -104,7 +106,6 @@ export class Connection {
     }
     if (missing || areWritesMocked(socket)) options.canWait = false;
 
-    this.context.addCAsAfterClientHello(socket);
     this.programContext?.forwardCallsAfterConnect(this.context, socket);
     if (options.canWait) {
       holdWrites(socket);

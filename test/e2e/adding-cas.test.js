@@ -1,6 +1,4 @@
-// Windows' CAs are added to a context just after its first ClientHello has been sent, so that the
-// work overlaps with the round trip. Every outcome must be as if they had been there from the
-// start.
+// Windows' CAs are added to a context once, before its first ClientHello.
 const assert = require('node:assert/strict');
 const { generateKeyPairSync } = require('node:crypto');
 const { authority, ecKey, expired, fillStores, inNode, nodeMajor, refusal } = require('../rig');
@@ -48,7 +46,7 @@ describe("adding Windows' CAs to a context @versions", () => {
     assert.deepEqual(added, Array(4).fill(['hello', nodeMajor < 22 ? 5 : 4]));
   });
 
-  it('does so after the ClientHello has left, and OpenSSL then accepts by itself', async () => {
+  it('does so before the ClientHello, and OpenSSL then accepts by itself', async () => {
     const root = authority();
     await fillStores({ root: [root] });
     const seen = await inNode(
@@ -56,21 +54,21 @@ describe("adding Windows' CAs to a context @versions", () => {
         const tls = require('node:tls');
         const native = Object.getPrototypeOf(tls.createSecureContext().context);
         const { addCACert } = native;
-        let sent;
+        let socket, sent;
         native.addCACert = function (pem) {
-          sent ??= socket._handle._parent.bytesWritten;
+          sent = socket?._handle._parent.bytesWritten ?? 0;
           return addCACert.call(this, pem);
         };
         require('win-ca-store');
-        const socket = tls.connect(port, host);
+        socket = tls.connect(port, host);
         await require('node:events').once(socket, 'secureConnect');
         const verifyError = Object.getPrototypeOf(socket._handle).verifyError.call(socket._handle);
         socket.destroy();
-        return [sent > 100, verifyError];
+        return [sent, verifyError];
       },
       await serve(root.issue()),
     );
-    assert.deepEqual(seen, [true, null]);
+    assert.deepEqual(seen, [0, null]);
   });
 
   const unusual = {

@@ -16,13 +16,7 @@ const libraries = {
   },
   'https-proxy-agent': async (url, proxy, { get }) => {
     const { HttpsProxyAgent } = await require('./import')('https-proxy-agent');
-    const attempt = () => get(new URL(url).port, { agent: new HttpsProxyAgent(proxy) });
-    // Under Wine, Node drops about one in 300 connections of TLS inside TLS at the end of the
-    // handshake, with or without this package.
-    return attempt().catch((error) => {
-      if (error.message !== 'socket hang up') throw error;
-      return attempt();
-    });
+    return get(new URL(url).port, { agent: new HttpsProxyAgent(proxy) });
   },
 };
 

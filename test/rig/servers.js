@@ -98,4 +98,22 @@ async function serveProxy({ chain, credentials } = {}) {
   return proxy;
 }
 
-module.exports = { closeServers, identity, listen, publish, serve, serveProxy, serveTls };
+/**
+ * Puts a server a round trip of this many milliseconds away. Every byte takes half of it, each way,
+ * and connecting takes no time. Returns the port to connect to instead.
+ */
+function delayed(port, roundTrip) {
+  const relay = (from, to) => {
+    from.on('data', (chunk) => setTimeout(() => to.write(chunk), roundTrip / 2));
+    from.on('close', () => setTimeout(() => to.end(), roundTrip / 2)).on('error', () => {});
+  };
+  return listen(
+    net.createServer({ noDelay: true }, (client) => {
+      const server = net.connect({ port, host: '127.0.0.1', noDelay: true });
+      relay(client, server);
+      relay(server, client);
+    }),
+  );
+}
+
+module.exports = { closeServers, delayed, identity, listen, publish, serve, serveProxy, serveTls };

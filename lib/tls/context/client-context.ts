@@ -1,7 +1,6 @@
 // A secure context that we have made for clients. It gets Windows' CAs once, on first use.
-import type { SecureContext, TLSSocket } from 'node:tls';
+import type { SecureContext } from 'node:tls';
 import { debug, warnOnce } from '../../host/diagnostics';
-import { nextTick } from '../../host/runtime';
 import { unreadable, nodeTrust } from '../../store/node-trust';
 import type { ContextTrust } from '../../trust/handshake';
 import type { TrustState } from '../../trust/state';
@@ -50,17 +49,6 @@ export class ClientContext {
     // They are added one by one, because OpenSSL stops at the first that it cannot parse.
     for (const der of additions) native.addCACert(toPem(der));
     debug('gave a context %d certificates', additions.length);
-  }
-
-  /**
-   * Calls addCAs() just after the ClientHello has been sent, so that the work overlaps with the round
-   * trip. That is never too late: the server's answer cannot be read before this tick has ended.
-   */
-  addCAsAfterClientHello(socket: TLSSocket): void {
-    if (this.#addedCAs) return;
-    const soon = (): void => nextTick(() => this.addCAs());
-    if (socket.connecting) socket.once('connect', soon);
-    else soon();
   }
 
   get hasCAsAddedAfterConnect(): boolean {
