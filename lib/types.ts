@@ -74,6 +74,7 @@ export type Reason =
   | 'weak-key'
   | 'not-in-root-store'
   | 'no-trusted-root'
+  | 'issuer-cycle'
   | 'not-self-signed'
   | 'can-sign-others'
   | 'not-machine-wide'

@@ -15,7 +15,7 @@ namespace win_ca_store {
 namespace {
 
 // Raised with each change to what lib/store/addon.ts declares.
-constexpr double kInterfaceVersion = 5;
+constexpr double kInterfaceVersion = 6;
 
 // Node unloads an addon with the last worker that used it, though a detached thread may still run.
 void PinModule() {
@@ -41,7 +41,6 @@ class Addon : public Napi::Addon<Addon> {
                              InstanceMethod("hasOpenSsl", &Addon::HasOpenSsl),
                              InstanceMethod("read", &Addon::Read),
                              InstanceMethod("beginRead", &Addon::BeginRead),
-                             InstanceMethod("readInBackground", &Addon::ReadInBackground),
                              InstanceMethod("readContainer", &Addon::ReadContainerFile),
                              InstanceMethod("describe", &Addon::DescribeCertificate),
                              InstanceMethod("names", &Addon::Names),
@@ -71,20 +70,21 @@ class Addon : public Napi::Addon<Addon> {
     return ToValue(info.Env(), ReadStores(ToStoreRequests(info[0])));
   }
 
-  // Starts a thread, and returns a function that waits for what it has read.
+  // Starts a thread, and returns a function that takes what it has read. That function blocks if it
+  // is called before the listener has heard that the thread is done.
   Napi::Value BeginRead(const Napi::CallbackInfo& info) {
-    std::packaged_task<StoreReadResult()> task(
-        [requests = ToStoreRequests(info[0])] { return ReadStores(requests); });
-    const auto reading = std::make_shared<std::future<StoreReadResult>>(task.get_future());
-    StartDetached(std::move(task));
+    const auto task = std::make_shared<std::packaged_task<StoreReadResult()>>(
+        [requests = ToStoreRequests(info[1])] { return ReadStores(requests); });
+    const auto reading = std::make_shared<std::future<StoreReadResult>>(task->get_future());
+    const double id = info[0].As<Napi::Number>();
+    StartDetached([mailbox = OpenMailbox(info.Env()), id, task] {
+      (*task)();
+      mailbox->Post(id, [](Napi::Env env) { return env.Undefined(); });
+    });
     return Napi::Function::New(info.Env(), [reading](const Napi::CallbackInfo& call) {
       if (!reading->valid()) throw Napi::Error::New(call.Env(), "The reading has been taken");
       return ToValue(call.Env(), reading->get());
     });
-  }
-
-  void ReadInBackground(const Napi::CallbackInfo& info) {
-    InBackground(info[0], [requests = ToStoreRequests(info[1])] { return ReadStores(requests); });
   }
 
   Napi::Value ReadContainerFile(const Napi::CallbackInfo& info) {
@@ -131,16 +131,22 @@ class Addon : public Napi::Addon<Addon> {
 
   void ResetChainEngine(const Napi::CallbackInfo&) { engine_ = std::make_shared<ChainEngine>(); }
 
-  // Returns a function that tells whether the stores may have changed since it last said so.
   Napi::Value Watch(const Napi::CallbackInfo& info) {
-    return Napi::Function::New(
-        info.Env(), [watcher = std::make_shared<Watcher>()](const Napi::CallbackInfo& call) {
-          return Napi::Boolean::New(call.Env(), watcher->TakeChange());
-        });
+    const auto watcher = std::make_shared<Watcher>();
+    const auto has_changed = [watcher](const Napi::CallbackInfo& call) {
+      return Napi::Boolean::New(call.Env(), watcher->TakeChange());
+    };
+    const auto is_complete = [watcher](const Napi::CallbackInfo& call) {
+      return Napi::Boolean::New(call.Env(), watcher->IsComplete());
+    };
+    Napi::Object watch = Napi::Object::New(info.Env());
+    watch.Set("hasChanged", Napi::Function::New(info.Env(), has_changed));
+    watch.Set("isComplete", Napi::Function::New(info.Env(), is_complete));
+    return watch;
   }
 
   // A thread of its own, and detached: CryptoAPI cannot be cancelled, and a call that hangs must
-  // neither occupy libuv's pool nor delay exit. lib/trust/call-queue.ts bounds their number.
+  // neither occupy libuv's pool nor delay exit. lib/trust/verifiers.ts bounds their number.
   template <typename Work>
   void InBackground(Napi::Value id_value, Work work) {
     const double id = id_value.As<Napi::Number>();

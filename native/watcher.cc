@@ -28,8 +28,9 @@ ScopedKey WatchKey(HKEY hive, std::wstring path, HANDLE event) {
 }  // namespace
 
 bool Watcher::TakeChange() {
-  // If some key could not be watched, report a change every second, so that none is missed.
-  const bool is_due = !complete_ && GetTickCount64() - armed_at_ >= 1000;
+  // Each reported change costs a full read of the stores, so this poll is slow.
+  constexpr ULONGLONG kPollInterval = 30000;
+  const bool is_due = !complete_ && GetTickCount64() - armed_at_ >= kPollInterval;
   const bool is_signalled = changed_ && WaitForSingleObject(changed_.get(), 0) != WAIT_TIMEOUT;
   if (!is_due && !is_signalled) return false;
   Arm();

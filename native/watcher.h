@@ -16,6 +16,9 @@ class Watcher {
   // that a change during the caller's next read is not missed.
   bool TakeChange();
 
+  // False if some key could not be watched. TakeChange() then also returns true every 30 seconds.
+  bool IsComplete() const { return complete_; }
+
  private:
   void Arm();
 

@@ -10,6 +10,7 @@ import { extraCAsIn } from '../store/node-trust';
 import { copyMark, hashedFilesIn, supersededIn, unmarkedCopiesIn } from '../store/own-output';
 import { usableTrust } from '../trust/current';
 import { fromPem, derId, withoutDuplicates } from '../x509/certificate';
+import { withoutCycles } from '../x509/issuer-cycles';
 import { isSelfSigned } from '../x509/names-and-key-ids';
 import { serverAuth } from '../x509/oids';
 import { formatBundle } from './bundle-format';
@@ -133,11 +134,19 @@ export function trustSource(): TrustSource {
         .some((der) => !known().has(derId(der)) && isSelfSigned(der));
     },
     bundle({ withPublicRoots, isNodeBundle, files }) {
-      const certificates = [
+      const merged = files
+        .flatMap(filesOf)
+        .map((file) => ({ file, certificates: toMerge(file, isNodeBundle) }));
+      // What the bundle's readers had from the user already stays, even if it has a cycle of issuers.
+      const theirOwn = merged
+        .filter(({ file }) => (file.setting === 'NODE_EXTRA_CA_CERTS') === isNodeBundle)
+        .flatMap(({ certificates }) => certificates);
+      const all = [
         ...(withPublicRoots ? publicRoots() : []),
         ...safeSystem(),
-        ...files.flatMap(filesOf).flatMap((file) => toMerge(file, isNodeBundle)),
+        ...merged.flatMap(({ certificates }) => certificates),
       ];
+      const certificates = withoutCycles(all, theirOwn);
       return formatBundle(withoutDuplicates(certificates), () => copyMark(rootsReplaced));
     },
   };

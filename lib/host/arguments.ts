@@ -2,6 +2,9 @@
 import { inspect } from 'node:util';
 import { codedError, warnOnce } from './diagnostics';
 
+/** No name, OID or host is this long. A regular expression can overflow the stack on a huge text. */
+const maxTextLength = 4096;
+
 export function invalid(
   kind: 'TYPE' | 'VALUE',
   name: string,
@@ -34,7 +37,8 @@ export function expectOptions(options: unknown, known: string[]): void {
   expectType('options', options, isObject, 'an object');
   for (const [name, value] of Object.entries(options as object)) {
     if (known.includes(name)) continue;
-    throw invalid('VALUE', `options.${name}`, `left out (known: ${known.join(', ')})`, value);
+    const shown = name.length > 60 ? `${name.slice(0, 60)}...` : name;
+    throw invalid('VALUE', `options.${shown}`, `left out (known: ${known.join(', ')})`, value);
   }
 }
 
@@ -49,8 +53,9 @@ export function toList<T>(
 
 export function toText(name: string, value: unknown, shape: RegExp, wanted: string): string {
   expectType(name, value, typeof value === 'string', wanted);
-  if (!shape.test(value as string)) throw invalid('VALUE', name, wanted, value);
-  return value as string;
+  const text = value as string;
+  if (text.length > maxTextLength || !shape.test(text)) throw invalid('VALUE', name, wanted, value);
+  return text;
 }
 
 /** The number of single-letter insertions, deletions and replacements that turn `a` into `b`. */

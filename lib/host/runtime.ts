@@ -2,6 +2,7 @@
 // such as bluebird replace them, and jest tears down a test file's globals while we still run.
 import { Socket } from 'node:net';
 import process = require('node:process');
+import { scheduler } from 'node:timers/promises';
 import { once } from './memoize';
 import { threadGlobal, vm } from './thread-global';
 
@@ -55,3 +56,6 @@ export async function afterPromises(work: () => void): Promise<void> {
   await RealPromise.resolve();
   nextTick(work);
 }
+
+/** Lets the event loop take a turn. Unlike setImmediate(), fake timers leave this function alone. */
+export const nextTurn = (): Promise<void> => scheduler.yield();

@@ -1,8 +1,9 @@
 // Selects the store entries for the CA list. It applies the rules of entry.ts, and then keeps an
-// intermediate only if its signatures lead to a root that was selected.
+// intermediate only if its signatures lead to a root that was selected, and if it closes no cycle.
 import type { StoreEntry } from '../store/facts';
 import type { Reason } from '../types';
 import { isSignedBy, parse } from '../x509/certificate';
+import { withoutCycles } from '../x509/issuer-cycles';
 import { isSelfSigned, namesAndKeyIdsOf } from '../x509/names-and-key-ids';
 import { canSignOthers, isFromFile, microsoftsLimit, needsIssuer } from './entry';
 import { whyUnused, type Criteria } from './entry';
@@ -48,10 +49,14 @@ function linkSigners(entries: StoreEntry[]): Map<StoreEntry, Signer> {
   return signerOf;
 }
 
-/** Gives each entry the reason why it is not used, or undefined if it is. */
+/**
+ * Gives each entry the reason why it is not used, or undefined if it is. `nodesCAs` are those that
+ * the selected entries will be trusted beside.
+ */
 export function reasonsToSkip(
   entries: StoreEntry[],
   criteria: Criteria,
+  nodesCAs: Buffer[] = [],
 ): Map<StoreEntry, Reason | undefined> {
   // A copy without properties, such as group policy hands out, must not lift Microsoft's limit.
   const limits = new Map<string, Reason>();
@@ -88,6 +93,11 @@ export function reasonsToSkip(
       reached.push(child);
     }
   }
+
+  // The selection is also handed out alone, so it must have no cycle even of CAs that Node has too.
+  const selected = entries.filter((entry) => !reasons.get(entry));
+  const kept = new Set(withoutCycles(withoutCycles(selected.map(({ der }) => der)), nodesCAs));
+  for (const entry of selected) if (!kept.has(entry.der)) reasons.set(entry, 'issuer-cycle');
   return reasons;
 }
 

@@ -1,5 +1,5 @@
 // The types of the native addon's functions, and promises for those that run on a thread.
-import { isError, codedError, type CodedError } from '../host/diagnostics';
+import { isError, codedError, warnOnce, type CodedError } from '../host/diagnostics';
 import { once } from '../host/memoize';
 import { after, deferred } from '../host/runtime';
 import type { Location } from '../types';
@@ -67,29 +67,35 @@ export interface OpenedKey {
   pssSignature?: Buffer;
 }
 
+/** A read that runs on another thread. */
+export interface Reading<Result> {
+  /** Resolves when take() will no longer block. It never rejects. */
+  done: Promise<void>;
+  /** Waits for the result. It may be called once. */
+  take: () => Result;
+}
+
 interface Addon {
   version?: number;
   keepAlive(keep: boolean): void;
   hasOpenSsl(): boolean;
   listen(listener: (id: number, value: unknown) => void): void;
   read(requests: StoreRequest[]): StoreReadResult;
-  /** Starts a thread. The function that it returns waits for it, and may be called once. */
-  beginRead(requests: StoreRequest[]): () => StoreReadResult;
-  readInBackground(id: number, requests: StoreRequest[]): void;
+  beginRead(id: number, requests: StoreRequest[]): () => StoreReadResult;
   readContainer(file: Buffer): StoreContents;
   describe(der: Buffer): CertificateFacts | undefined;
   names(der: Buffer): { subject: string; issuer: string } | undefined;
   buildChain(id: number, request: ChainRequest): void;
   findPath(id: number, request: PathRequest): void;
   resetChainEngine(): void;
-  watch(): () => boolean;
+  watch(): { hasChanged(): boolean; isComplete(): boolean };
   /** Adds our provider to Node's OpenSSL, for the whole process. False if the runtime has no OpenSSL. */
   loadKeyProvider(): boolean;
   openKey(id: number, request: KeyRequest): void;
 }
 
 /** This must equal kInterfaceVersion in native/binding.cc. */
-const interfaceVersion = 5;
+const interfaceVersion = 6;
 
 function load(): Addon | CodedError {
   try {
@@ -99,7 +105,10 @@ function load(): Addon | CodedError {
       const cause = 'the addon is from another version of win-ca-store. Copy its prebuilds again.';
       return codedError('ADDON_UNAVAILABLE', `Windows' certificates cannot be read: ${cause}`);
     }
-    native.listen((id, value) => receivers.get(id)?.(value));
+    native.listen((id, value) => {
+      receivers.get(id)?.(value);
+      receivers.delete(id);
+    });
     return native;
   } catch (error) {
     return error as CodedError;
@@ -125,7 +134,6 @@ async function inBackground<Result>(start: (id: number) => void): Promise<Result
   start(id);
   receivers.set(id, resolve);
   const value = await promise;
-  receivers.delete(id);
   if (isError(value)) throw value;
   return value as Result;
 }
@@ -134,21 +142,31 @@ let waiters = 0;
 
 /** Keeps the process alive for the addon's threads, until the function that it returns is called. */
 export function keepAlive(): () => void {
-  const native = addon();
+  const native = loaded;
+  // Without the addon there is no thread to wait for.
+  if (!native || isError(native)) return () => undefined;
   const count = (change: number): void => native.keepAlive((waiters += change) > 0);
   count(1);
   return once(() => count(-1));
 }
 
-export function readInBackground(requests: StoreRequest[]): Promise<StoreReadResult> {
-  return inBackground((id) => addon().readInBackground(id, requests));
+export function beginRead(requests: StoreRequest[]): Reading<StoreReadResult> {
+  const { promise: done, resolve } = deferred<void>();
+  const id = ++lastId;
+  const take = addon().beginRead(id, requests);
+  receivers.set(id, () => resolve());
+  return { done, take };
+}
+
+export async function resultOf<Result>({ done, take }: Reading<Result>): Promise<Result> {
+  await done;
+  return take();
 }
 
 export function buildChain(request: ChainRequest): Promise<ChainReport> {
   return inBackground((id) => addon().buildChain(id, request));
 }
 
-/** The path that OpenSSL builds and accepts, with no help from Windows. Empty if there is none. */
 export function findPath(request: PathRequest): Promise<Buffer[]> {
   return inBackground((id) => addon().findPath(id, request));
 }
@@ -163,10 +181,14 @@ export function openKey(request: KeyRequest): Promise<OpenedKey> {
  * because one import writes many keys, and polling turns those writes into one call.
  */
 export function watchStores(listener: () => void): void {
-  const hasChanged = addon().watch();
+  const watch = addon().watch();
+  const message =
+    'A registry key of the certificate stores cannot be watched, so a change can take 30 seconds ' +
+    "to count. Check this account's access, or call refresh() after a change.";
   const look = (): void => {
     after(200, look);
-    if (hasChanged()) listener();
+    if (watch.hasChanged()) listener();
+    if (!watch.isComplete()) warnOnce(codedError('STORE_UNREADABLE', message));
   };
   after(200, look);
 }

@@ -4,11 +4,12 @@ import { codeOf, messageOf, codedError, warnOnce, type CodedError } from '../hos
 import { once } from '../host/memoize';
 import { isWindows } from '../host/platform';
 import { derId } from '../x509/certificate';
+import { resultOf } from './addon';
 import type { StoreEntry } from './facts';
 import { pathOf, readCertificateFile } from './files';
 import { readOtherSystem } from './other-systems';
 import { supersededIn } from './own-output';
-import { beginReadingWindows, readWindowsInBackground, type SystemStores } from './windows';
+import { beginReadingWindows, type SystemStores } from './windows';
 
 export interface Snapshot extends SystemStores {
   /** WIN_CA_STORE_FILE is set, so the system's anchors do not count. */
@@ -90,22 +91,39 @@ function withWarnings(snapshot: Snapshot): Snapshot {
   return snapshot;
 }
 
-/** Starts to read the stores, and returns a function that waits for the result. Neither throws. */
-export function beginSnapshot(): () => Snapshot {
-  try {
-    const finishReading = isWindows ? beginReadingWindows() : readOtherSystem;
-    return once(() => {
+/** A snapshot that another thread may still be reading. */
+export interface SnapshotSource {
+  /** It is set for as long as get() may block. It never rejects. */
+  pending?: Promise<void>;
+  /** It never throws. If nothing could be read, the snapshot has a `failure`. */
+  get(): Snapshot;
+}
+
+export function beginSnapshot(): SnapshotSource {
+  let take = readOtherSystem;
+  const source: SnapshotSource = {
+    get: once(() => {
       try {
-        return withWarnings(withFiles(finishReading()));
+        return withWarnings(withFiles(take()));
       } catch (error) {
         return failedSnapshot(error);
+      } finally {
+        source.pending = undefined;
       }
-    });
+    }),
+  };
+  if (!isWindows) return source;
+  try {
+    const reading = beginReadingWindows();
+    take = reading.take;
+    source.pending = reading.done.then(() => (source.pending = undefined));
+    return source;
   } catch (error) {
-    return once(() => failedSnapshot(error));
+    return { get: once(() => failedSnapshot(error)) };
   }
 }
 
 export async function snapshotInBackground(): Promise<Snapshot> {
-  return withWarnings(withFiles(isWindows ? await readWindowsInBackground() : readOtherSystem()));
+  const stores = isWindows ? await resultOf(beginReadingWindows()) : readOtherSystem();
+  return withWarnings(withFiles(stores));
 }

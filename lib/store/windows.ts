@@ -1,7 +1,14 @@
 // Chooses which of Windows' stores to read, and turns the addon's result into entries and warnings.
 import { debug, codedError, type CodedError } from '../host/diagnostics';
 import type { Location } from '../types';
-import { addon, readInBackground, type StoreReadResult, type StoreRequest } from './addon';
+import {
+  addon,
+  beginRead,
+  resultOf,
+  type Reading,
+  type StoreReadResult,
+  type StoreRequest,
+} from './addon';
 import { locations, trustStores, type StoreEntry } from './facts';
 
 export interface SystemStores {
@@ -69,22 +76,17 @@ function interpretForTrust(reading: StoreReadResult): SystemStores {
   });
 }
 
-/** Reads on a thread. The function that it returns waits for that. */
-export function beginReadingWindows(): () => SystemStores {
-  const wait = addon().beginRead(trustRequests);
-  return () => interpretForTrust(wait());
-}
-
-export async function readWindowsInBackground(): Promise<SystemStores> {
-  return interpretForTrust(await readInBackground(trustRequests));
+export function beginReadingWindows(): Reading<SystemStores> {
+  const { done, take } = beginRead(trustRequests);
+  return { done, take: () => interpretForTrust(take()) };
 }
 
 /** Reads the My store of one location, and the trust stores with it. */
 export async function readPersonalStore(location: Location): Promise<SystemStores> {
   const requests = requestsFor('My', [location]);
-  const personal = interpret(requests, await readInBackground(requests));
+  const personal = interpret(requests, await resultOf(beginRead(requests)));
   if (personal.problems[0]) throw personal.problems[0];
-  const others = await readWindowsInBackground();
+  const others = await resultOf(beginReadingWindows());
   return { ...others, entries: [...personal.entries, ...others.entries] };
 }
 

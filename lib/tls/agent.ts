@@ -3,10 +3,11 @@ import type { Agent } from 'node:https';
 import type { Duplex } from 'node:stream';
 import { TLSSocket, type ConnectionOptions } from 'node:tls';
 import type { VerifySettings } from '../trust/options';
-import { prepareConnection, socketsCanWait } from './connect';
+import { bestMode, prepareConnection } from './connect';
 import { contextFor } from './context/shared';
 import { cachedSession } from './internals/sockets';
 import { isOurSession } from './sessions';
+import { setUpConnection } from './setup';
 
 export type OnSocket = (error: Error | null, socket: Duplex) => void;
 type Create = (options: ConnectionOptions, callback?: OnSocket) => Duplex | null | undefined;
@@ -30,19 +31,21 @@ export function createAgentConnection(
     const mustNotResume = offered.session && isOurSession(offered.session);
     return create(mustNotResume ? { ...options, session: undefined } : options, callback);
   }
-  const { changes, connection } = prepareConnection(context, offered, settings, socketsCanWait());
+  const { changes, setup } = prepareConnection(context, offered, settings, bestMode());
 
   const onTunnel: OnSocket = (error, tunnelled) => {
     if (error || !(tunnelled instanceof TLSSocket)) return callback?.(error, tunnelled);
-    prepareConnection(context, options, settings, false).connection.attachAfterHandshake(tunnelled);
+    // Its handshake is done, and nothing has been written yet.
+    setUpConnection(context, settings, 'at-secureConnect').attach(tunnelled).onSecureConnect();
     // A refusal reaches the request through the callback. The socket has no error listener yet.
     if (tunnelled.errored) tunnelled.on('error', () => undefined);
     callback?.(tunnelled.errored, tunnelled);
   };
+  if (mayTunnel) context.addCAs(false);
   const socket = create(
     { ...options, ...changes, ...(mayTunnel && { session: undefined }) },
     onTunnel,
   );
-  if (socket instanceof TLSSocket) connection.attach(socket);
+  if (socket instanceof TLSSocket) setup.attach(socket);
   return socket;
 }

@@ -4,13 +4,14 @@ import type { ConnectionOptions, TLSSocket } from 'node:tls';
 import { isWindows } from '../host/platform';
 import { usableTrust } from '../trust/current';
 import type { VerifySettings } from '../trust/options';
-import { Connection } from './connection';
+import type { Mode } from './connection';
 import type { ClientContext } from './context/client-context';
 import { ProgramContext } from './context/program-context';
 import { contextFor, isOurContext } from './context/shared';
 import { warnOfNoFallback } from './errors';
 import { missingPrivateName } from './internals/private-names';
 import { isOurSession } from './sessions';
+import { setUpConnection, type ConnectionSetup } from './setup';
 
 type Connect = (...args: unknown[]) => TLSSocket;
 
@@ -40,25 +41,26 @@ export function withoutOurSession(args: unknown[]): unknown[] {
   return mustNotResume ? withOptions(args, { session: undefined }) : args;
 }
 
-/** Whether this runtime's sockets can be made to wait for Windows. It warns once if they cannot. */
-export function socketsCanWait(): boolean {
+/** The mode of the sockets of connect() and Agent. It warns once if they cannot wait for Windows. */
+export function bestMode(): Mode {
   const missing = isWindows && missingPrivateName();
   if (missing) warnOfNoFallback(`lacks Node's private name ${missing}`);
-  return isWindows && !missing;
+  return isWindows && !missing ? 'paused' : 'at-secureConnect';
 }
 
-/** Returns the options to override, and the Connection to attach to the socket once it exists. */
+/** Returns the options to override, and the setup to attach to the socket once it exists. */
 export function prepareConnection(
   context: ClientContext,
-  options: ConnectionOptions,
+  { secureContext, session, socket }: ConnectionOptions,
   settings: VerifySettings,
-  canWait: boolean,
-): { changes: ConnectionOptions; connection: Connection } {
-  const programContext = options.secureContext && new ProgramContext(options.secureContext);
-  const connection = new Connection(context, settings, canWait, programContext || undefined);
-  const session =
-    options.session && connection.sessions.admit(options.session) ? options.session : undefined;
-  return { changes: { secureContext: context.secureContext, session }, connection };
+  mode: Mode,
+): { changes: ConnectionOptions; setup: ConnectionSetup } {
+  const programContext = secureContext ? new ProgramContext(secureContext) : undefined;
+  const setup = setUpConnection(context, settings, mode, programContext);
+  // Over an existing stream, tls.connect() sends the ClientHello before it returns the socket.
+  if (socket) setup.addCAsNow();
+  const admitted = session && setup.admitSession(session) ? session : undefined;
+  return { changes: { secureContext: setup.context, session: admitted }, setup };
 }
 
 /** Calls `open` with Windows' trust or, if `context` is undefined, with the program's own. */
@@ -67,12 +69,12 @@ export function connectWith(
   args: unknown[],
   open: Connect,
   settings: VerifySettings,
-  canWait: boolean,
+  mode: Mode,
 ): TLSSocket {
   if (!context) return open(...withoutOurSession(args));
-  const { changes, connection } = prepareConnection(context, optionsOf(args), settings, canWait);
+  const { changes, setup } = prepareConnection(context, optionsOf(args), settings, mode);
   const socket = open(...withOptions(args, changes));
-  connection.attach(socket);
+  setup.attach(socket);
   return socket;
 }
 
@@ -80,5 +82,5 @@ export function connectWith(
 export function connect(args: unknown[], settings: VerifySettings): TLSSocket {
   const context = contextFor(optionsOf(args));
   if (context) usableTrust();
-  return connectWith(context, args, tls.connect as Connect, settings, socketsCanWait());
+  return connectWith(context, args, tls.connect as Connect, settings, bestMode());
 }

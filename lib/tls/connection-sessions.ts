@@ -3,8 +3,9 @@
 import type { TLSSocket } from 'node:tls';
 import { currentTrust } from '../trust/current';
 import { keyOfOptions, type Decision, type DecisionOptions } from '../trust/decision';
+import { onEvent, whenGone } from './events';
 import { wrapMethod } from './patch';
-import { filterSetSession, findResumable, rememberSession, type SessionOrigin } from './sessions';
+import { filterSetSession, findResumable, ReceivedSessions, type SessionOrigin } from './sessions';
 
 export class ConnectionSessions {
   /**
@@ -13,7 +14,10 @@ export class ConnectionSessions {
    */
   #origin?: SessionOrigin;
 
-  constructor(private readonly options: DecisionOptions) {}
+  readonly #received = new ReceivedSessions();
+
+  /** A session can be offered before the socket exists, so `options` are those that it is expected to get. */
+  constructor(private options: DecisionOptions) {}
 
   /** The decision on the first handshake of the session that was offered. */
   get earlierDecision(): Decision | undefined {
@@ -36,24 +40,29 @@ export class ConnectionSessions {
    * Checks each session that the program sets on the socket, and records each one that it gets from
    * the socket, before it can offer that one elsewhere.
    */
-  attach(socket: TLSSocket, currentDecision: () => Decision | undefined): void {
+  attach(
+    socket: TLSSocket,
+    options: DecisionOptions,
+    currentDecision: () => Decision | undefined,
+  ): void {
+    this.options = options;
     const remember = (session: Buffer | undefined): Buffer | undefined => {
       const decision = session && currentDecision();
-      if (decision) rememberSession(session, this.#originWith(decision, socket));
+      if (decision) this.#received.remember(session, this.#originWith(decision));
       return session;
     };
-    socket.on('session', remember);
+    onEvent(socket, 'session', remember);
+    // Node reports tickets only once there has been a listener. The program may add its own when it
+    // hears of the connection, and the tickets can arrive before that, while Windows is asked.
+    socket.once('session', () => undefined);
+    whenGone(socket, this.#received.close);
     filterSetSession(socket, (session) => this.admit(session));
     wrapMethod<TLSSocket, Buffer | undefined>(socket, 'getSession', (call) => remember(call()));
   }
 
-  #originWith(decision: Decision, socket: TLSSocket): SessionOrigin {
-    if (!this.#origin) {
-      const optionsKey = keyOfOptions(this.options);
-      const origin = { decision, optionsKey, node: currentTrust().node, isOpen: !socket.destroyed };
-      socket.once('close', () => (origin.isOpen = false));
-      this.#origin = origin;
-    }
+  #originWith(decision: Decision): SessionOrigin {
+    const optionsKey = keyOfOptions(this.options);
+    this.#origin ??= this.#received.newOrigin({ decision, optionsKey, node: currentTrust().node });
     this.#origin.decision = decision;
     return this.#origin;
   }

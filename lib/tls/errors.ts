@@ -1,8 +1,7 @@
 // The error for a refused connection, and the warning for a runtime that cannot wait for Windows.
 import type { TLSSocket } from 'node:tls';
 import { codedError, warnOnce } from '../host/diagnostics';
-import type { Decision } from '../trust/decision';
-import type { VerifyError } from './internals/handshake';
+import { ourReason, type Refused, type VerifyError } from '../trust/decision';
 import { connectOptionsOf } from './internals/sockets';
 
 export function warnOfNoFallback(cause: string): void {
@@ -26,11 +25,11 @@ function doctorCommand(socket: TLSSocket): string {
  * The error for a decision that refuses. If OpenSSL has refused too, the error keeps OpenSSL's
  * code, which is the one that the program would see without us, and our reason is added to it.
  */
-export function toError(socket: TLSSocket, decision: Decision, verifyError?: VerifyError): Error {
-  const { refusal, isBlockedByNode } = decision;
+export function toError(socket: TLSSocket, decision: Refused, verifyError?: VerifyError): Error {
+  const refusal = ourReason(decision);
   // Had Node seen the whole path, it would have reported the blocked key ahead of any other error.
-  const fromOpenSsl = isBlockedByNode ? undefined : verifyError;
-  const { code, message } = fromOpenSsl ?? refusal!;
+  const fromOpenSsl = decision.isBlockedByNode ? undefined : verifyError;
+  const { code, message } = fromOpenSsl ?? decision.cause;
   if (!refusal && !nodesAdvice.test(message)) return Object.assign(new Error(message), { code });
   const sentences = [
     fromOpenSsl?.message.replace(nodesAdvice, ''),

@@ -8,8 +8,7 @@ import { codedError } from '../host/diagnostics';
 import { isWindows } from '../host/platform';
 import { threadGlobal } from '../host/thread-global';
 import type { VerifySettings } from '../trust/options';
-import { connectWith, optionsOf, socketsCanWait, withoutOurSession } from './connect';
-import { Connection } from './connection';
+import { bestMode, connectWith, optionsOf, withoutOurSession } from './connect';
 import { ProgramContext } from './context/program-context';
 import { startRecording } from './context/recorded-calls';
 import { cloneOf, contextFor, isOurContext } from './context/shared';
@@ -19,6 +18,7 @@ import { missingPrivateName } from './internals/private-names';
 import { interceptClientSockets, type SocketSetup } from './internals/sockets';
 import { allOrNone, wrapMethod, type Undo } from './patch';
 import { filterSetSession, hasSeenSessions, isOurSession } from './sessions';
+import { setUpConnection } from './setup';
 
 /** A thread has one installation. All copies of the package, of any version, share this object. */
 interface Installation {
@@ -41,12 +41,8 @@ function patchSockets(settings: () => VerifySettings): Undo | undefined {
     interceptClientSockets((given) => {
       const context = cloneOf(given);
       if (!context) return setupWithoutOurTrust(given);
-      const connection = new Connection(context, settings(), isWindows, new ProgramContext(given));
-      return {
-        context: context.secureContext,
-        admitSession: (session) => connection.sessions.admit(session),
-        attach: (socket) => connection.attach(socket),
-      };
+      const mode = isWindows ? 'paused' : 'at-secure';
+      return setUpConnection(context, settings(), mode, new ProgramContext(given));
     }),
   ]);
 }
@@ -64,10 +60,10 @@ function patchConnect(settings: () => VerifySettings): Undo | undefined {
       const context = options.secureContext?.context
         ? cloneOf(options.secureContext)
         : contextFor(options);
-      return connectWith(context, args, call, settings(), false);
+      return connectWith(context, args, call, settings(), 'at-secureConnect');
     }),
   ]);
-  if (undo && socketsCanWait()) warnOfNoFallback('does not let its TLS sockets be extended');
+  if (undo && bestMode() === 'paused') warnOfNoFallback('does not let its TLS sockets be extended');
   return undo;
 }
 

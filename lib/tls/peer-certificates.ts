@@ -1,8 +1,13 @@
 // Reads the certificates that a server presented in one handshake.
-import type { X509Certificate } from 'node:crypto';
-import type { DetailedPeerCertificate, TLSSocket } from 'node:tls';
-import { certificatesSentWith } from '../x509/certificate';
-import { allOrNone, withFixedResults, wrapMethod, type Undo } from './patch';
+import type { DetailedPeerCertificate, PeerCertificate, TLSSocket } from 'node:tls';
+import { once } from '../host/memoize';
+import type { VerifyError } from '../trust/decision';
+import type { Handshake } from '../trust/handshake';
+import { matchesIssuer, parse } from '../x509/certificate';
+import { findIssuersByName } from '../x509/names-and-key-ids';
+import { connectOptionsOf } from './internals/sockets';
+import { withFixedResults, wrapMethod, type Undo } from './patch';
+import { readSentCertificates, type SentCertificates } from './sent-certificates';
 
 /** Follows `issuerCertificate` from the leaf. A root links to itself, which the set absorbs. */
 function chainFrom(leaf: DetailedPeerCertificate): DetailedPeerCertificate[] {
@@ -12,37 +17,89 @@ function chainFrom(leaf: DetailedPeerCertificate): DetailedPeerCertificate[] {
   return [...chain];
 }
 
-export class PeerCertificates {
-  /**
-   * The chain as getPeerCertificate(true) shows it. Node looks for each issuer by name, first among
-   * the certificates that were sent and then among the trusted ones. It checks no signature.
-   */
-  readonly linkedChain: Buffer[];
-  /** A string that is equal for handshakes with an equal `linkedChain`. */
-  readonly cacheKey: string;
-  readonly #detailed: DetailedPeerCertificate;
-  readonly #isSessionReused: boolean;
-  #sent?: Buffer[];
-  #undoRestore?: Undo;
+/**
+ * Links a chain as getPeerCertificate(true) does, first through the certificates that were sent and
+ * then through the trusted ones. Unlike Node, it takes none twice, so it ends in a cycle too.
+ */
+function link(leaf: PeerCertificate, sent: Buffer[], trusted: Buffer[]): DetailedPeerCertificate {
+  const first = { ...leaf } as DetailedPeerCertificate;
+  let last = first;
+  const isAtRoot = (): boolean => matchesIssuer(last.raw, last.raw);
+  const extendFrom = (unused: Buffer[]): boolean => {
+    const issuer = findIssuersByName(last.raw, unused).find((der) => matchesIssuer(last.raw, der));
+    if (!issuer) return false;
+    unused.splice(unused.indexOf(issuer), 1);
+    last = last.issuerCertificate = parse(issuer)!.toLegacyObject() as DetailedPeerCertificate;
+    return true;
+  };
+  const [unusedSent, unusedTrusted] = [sent.slice(1), [...trusted]];
+  while (extendFrom(unusedSent));
+  while (!isAtRoot() && extendFrom(unusedTrusted));
+  if (isAtRoot()) last.issuerCertificate = last;
+  return first;
+}
 
-  constructor(private readonly socket: TLSSocket) {
+export class PeerCertificates implements Handshake {
+  readonly leaf?: Buffer;
+  /** What the socket gave: the whole chain, or only the leaf if we link the chain ourselves. */
+  readonly #fromSocket: DetailedPeerCertificate;
+  readonly #isSessionReused: boolean;
+  #sent?: SentCertificates;
+  #undos: Array<Undo | undefined> = [];
+
+  /**
+   * `trustedCAs` is given where Node might follow a cycle of issuers for ever. The chain is then
+   * linked here, through those CAs.
+   */
+  constructor(
+    private readonly socket: TLSSocket,
+    readonly verifyError: VerifyError | undefined,
+    private readonly trustedCAs?: () => Buffer[],
+  ) {
     this.#isSessionReused = socket.isSessionReused();
-    this.#detailed = socket.getPeerCertificate(true);
-    const chain = chainFrom(this.#detailed);
-    this.linkedChain = chain.map(({ raw }) => raw);
-    this.cacheKey = chain.map(({ fingerprint256 }) => fingerprint256).join();
+    this.#fromSocket = socket.getPeerCertificate(!trustedCAs) as DetailedPeerCertificate;
+    this.leaf = this.#fromSocket.raw;
   }
 
-  /** Every certificate that the server sent, in its order. */
+  readonly #detailed = once((): DetailedPeerCertificate => {
+    if (!this.trustedCAs || !this.leaf) return this.#fromSocket;
+    return link(this.#fromSocket, this.sent(), this.trustedCAs());
+  });
+
+  linkedChain(): Buffer[] {
+    return chainFrom(this.#detailed()).map(({ raw }) => raw);
+  }
+
+  /** A string that is equal for accepted handshakes with an equal chain. */
+  get cacheKey(): string {
+    const fingerprints = chainFrom(this.#detailed()).map(({ fingerprint256 }) => fingerprint256);
+    return fingerprints.join();
+  }
+
   sent(): Buffer[] {
-    if (this.#sent) return this.#sent;
-    const leaf = this.socket.getPeerX509Certificate();
-    this.#sent = certificatesSentWith(leaf);
-    // In some versions of Node, getPeerX509Certificate() takes the certificates out of the socket.
-    // The program must still be able to read them, so the socket then returns our copies.
-    const { fingerprint256 } = this.socket.getPeerCertificate(true);
-    if (fingerprint256 !== this.#detailed.fingerprint256) this.#undoRestore = this.#restore(leaf);
-    return this.#sent;
+    if (this.#sent) return this.#sent.certificates;
+    const { host, port, servername } = connectOptionsOf(this.socket);
+    const server = [
+      this.#fromSocket.fingerprint256,
+      host,
+      port,
+      servername,
+      this.socket.remoteAddress,
+    ];
+    const key = this.verifyError && `${server.join()} ${this.verifyError.code}`;
+    const { certificates, takenOut } = (this.#sent = readSentCertificates(this.socket, key));
+    // The program must still be able to read the certificates, so the socket returns our copies.
+    if (takenOut) {
+      this.#undos.push(this.#returnOurCopy(this.socket));
+      this.#undos.push(wrapMethod(this.socket, 'getPeerX509Certificate', () => takenOut));
+    }
+    return certificates;
+  }
+
+  /** Node and the program follow the issuers of an accepted chain, so they get the one that ends. */
+  noteAcceptance(): void {
+    if (this.trustedCAs && this.#undos.length === 0)
+      this.#undos.push(this.#returnOurCopy(this.socket));
   }
 
   /**
@@ -61,28 +118,22 @@ export class PeerCertificates {
 
   /** Stops the socket returning our copies. Call it before reading the socket's next handshake. */
   release(): void {
-    this.#undoRestore?.();
+    for (const undo of this.#undos.splice(0)) undo?.();
   }
 
   /** Gives our copies to a socket that a mocking library has moved this socket's handle to. */
   shareWith(socket: TLSSocket): void {
-    if (this.#undoRestore) this.#returnOurCopy(socket);
+    if (this.#undos.length > 0) this.#returnOurCopy(socket);
   }
 
   #returnOurCopy(socket: TLSSocket): Undo | undefined {
     return wrapMethod(socket, 'getPeerCertificate', (_, [detailed]) => {
-      const copy: Partial<DetailedPeerCertificate> = { ...this.#detailed };
+      const original = detailed ? this.#detailed() : this.#fromSocket;
+      const copy: Partial<DetailedPeerCertificate> = { ...original };
       if (!detailed) delete copy.issuerCertificate;
-      else if (copy.issuerCertificate === this.#detailed)
+      else if (copy.issuerCertificate === original)
         Object.assign(copy, { issuerCertificate: copy });
       return copy;
     });
-  }
-
-  #restore(leaf: X509Certificate | undefined): Undo | undefined {
-    return allOrNone([
-      this.#returnOurCopy(this.socket),
-      wrapMethod(this.socket, 'getPeerX509Certificate', () => leaf),
-    ]);
   }
 }

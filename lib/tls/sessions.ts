@@ -26,6 +26,20 @@ export interface SessionOrigin {
 const origins = new BoundedCache<SessionOrigin>(4096);
 
 /**
+ * The latest sessions of the open connections, which no limit pushes out. An FTPS server demands that
+ * data connections resume the control connection's session, however many others came in between.
+ */
+const ofOpenConnections = new Map<string, SessionOrigin>();
+
+/** Servers commonly send two tickets, and could send them without end. */
+const maxPerConnection = 4;
+
+function originOf(session: Buffer | string): SessionOrigin | undefined {
+  const id = digest(session);
+  return origins.get(id) ?? ofOpenConnections.get(id);
+}
+
+/**
  * Newer versions of Node put a header of their own before OpenSSL's session, and remove it before
  * a socket sees the session again. OpenSSL's part is the DER sequence that reaches to the end.
  */
@@ -43,8 +57,32 @@ function digest(session: Buffer | string): string {
   return createHash('sha256').update(withoutNodesHeader(bytes)).digest('base64');
 }
 
-export function rememberSession(session: Buffer, origin: SessionOrigin): void {
-  origins.set(digest(session), origin);
+/** The sessions that one connection has received. */
+export class ReceivedSessions {
+  #latest: string[] = [];
+  /** The origins that are this connection's own handshakes. */
+  readonly #own = new Set<SessionOrigin>();
+  #isOpen = true;
+
+  newOrigin(facts: Omit<SessionOrigin, 'isOpen'>): SessionOrigin {
+    const origin = { ...facts, isOpen: this.#isOpen };
+    this.#own.add(origin);
+    return origin;
+  }
+
+  remember(session: Buffer, origin: SessionOrigin): void {
+    const id = digest(session);
+    origins.set(id, origin);
+    if (!this.#isOpen || !this.#own.has(origin) || this.#latest.includes(id)) return;
+    ofOpenConnections.set(id, origin);
+    if (this.#latest.push(id) > maxPerConnection) ofOpenConnections.delete(this.#latest.shift()!);
+  }
+
+  readonly close = (): void => {
+    this.#isOpen = false;
+    for (const origin of this.#own) origin.isOpen = false;
+    for (const id of this.#latest) ofOpenConnections.delete(id);
+  };
 }
 
 /** The origin of this session if a connection with these options may resume it. */
@@ -52,7 +90,7 @@ export function findResumable(
   session: Buffer | string,
   options: DecisionOptions,
 ): SessionOrigin | undefined {
-  const origin = origins.get(digest(session));
+  const origin = originOf(session);
   const trust = currentTrust();
   if (origin?.optionsKey !== keyOfOptions(options) || origin.node !== trust.node) return undefined;
   const { decision } = origin;
@@ -75,7 +113,7 @@ export function hasSeenSessions(): boolean {
 
 /** Whether this session comes from a connection that had Windows' trust. */
 export function isOurSession(session: Buffer | string): boolean {
-  return hasSeenSessions() && origins.get(digest(session)) !== undefined;
+  return hasSeenSessions() && originOf(session) !== undefined;
 }
 
 /** Makes `socket.setSession()` ignore the sessions that `admit` turns down. */

@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { codedError, debug, messageOf, warnOnce } from '../host/diagnostics';
 import { isWindows } from '../host/platform';
-import { nextTick } from '../host/runtime';
+import { nextTick, nextTurn } from '../host/runtime';
 import { addon, keepAlive, watchStores } from '../store/addon';
 import { beginSnapshot, snapshotInBackground, type Snapshot } from '../store/snapshot';
 import { TrustState } from './state';
@@ -23,19 +23,33 @@ function watch(): void {
   if (isWatching || !isWindows) return;
   isWatching = true;
   try {
-    watchStores(() => void readAgain().catch(warnOfMissedChange));
+    watchStores(() => void catchUp());
   } catch {
     // The addon is unavailable. The snapshot reports that.
   }
 }
 
+/**
+ * An open connection keeps the list of CAs that its context was given. With the same buffers in
+ * each snapshot, all those lists share one copy of a certificate, and of what was parsed from it.
+ */
+function reuseBuffers(snapshot: Snapshot, previous: Snapshot): void {
+  const known = new Map(previous.entries.map(({ thumbprint, der }) => [thumbprint, der]));
+  for (const entry of snapshot.entries) {
+    const der = known.get(entry.thumbprint);
+    if (der?.equals(entry.der)) entry.der = der;
+  }
+}
+
 function adopt(snapshot: Snapshot): void {
-  if (current) {
+  // While the first read is still running, nothing has been decided, and nobody listens.
+  if (current && !current.source.pending) {
     if (isDeepStrictEqual(current.snapshot, snapshot)) return;
     debug('the stores changed');
+    reuseBuffers(snapshot, current.snapshot);
     for (const listener of listeners) nextTick(() => listeners.has(listener) && listener());
   }
-  current = new TrustState(() => snapshot);
+  current = new TrustState({ get: () => snapshot });
 }
 
 async function read(): Promise<void> {
@@ -63,14 +77,34 @@ function readAgain(): Promise<void> {
   })());
 }
 
+/** Reads the stores again, without keeping the process alive. It never rejects. */
+export function catchUp(): Promise<void> {
+  return readAgain().catch(warnOfMissedChange);
+}
+
 /**
  * The first call starts to read the stores on another thread, and does not wait for that. It never
  * throws: if the stores cannot be read, the state adds nothing to Node's own trust.
  */
 export function currentTrust(): TrustState {
   watch();
-  if (!current?.isCurrent) current = new TrustState(current?.read ?? beginSnapshot());
+  if (!current?.isCurrent) current = new TrustState(current?.source ?? beginSnapshot());
   return current;
+}
+
+/** Resolves when the first read of the stores is done. That may be never. */
+export async function storesRead(): Promise<void> {
+  while (currentTrust().source.pending) await currentTrust().source.pending;
+}
+
+/** Waits for the stores, and selects the CAs from them. Each part has a turn of the event loop. */
+export async function prepareTrust(): Promise<void> {
+  await storesRead();
+  const trust = currentTrust();
+  if (trust.hasSelected) return;
+  void trust.snapshot;
+  await nextTurn();
+  trust.windowsOnlyCAs();
 }
 
 /** Waits for the stores, and throws if they cannot be read. A connection would only warn. */
@@ -82,11 +116,11 @@ export function usableTrust(): TrustState {
 
 export async function refresh(): Promise<void> {
   watch();
-  const release = isWindows ? keepAlive() : undefined;
+  const release = keepAlive();
   try {
     await readAgain();
   } finally {
-    release?.();
+    release();
   }
   usableTrust();
 }

@@ -1,15 +1,15 @@
 // Decides whether a server is trusted, once OpenSSL has verified its chain in a handshake.
 // Start at decide(). Nothing here knows about sockets: lib/tls/connection.ts applies the result.
 import { now } from '../host/runtime';
-import { isLimitedByProperties } from '../policy/entry';
+import type { Refusal } from '../types';
 import { includes, isSignedBy } from '../x509/certificate';
 import { findIssuersByName, isSelfSigned, subjectIdOf } from '../x509/names-and-key-ids';
 import { acceptanceLifetime, isPending, refusedDecision } from './decision';
-import type { Decision, DecisionOptions, PendingVerification } from './decision';
+import type { Accepted, Decision, DecisionOptions, PendingVerification } from './decision';
 import { certificatesReliedOn, openSslRetryFor, type Handshake } from './handshake';
-import { mustVerifyWithOpenSsl } from './path-search';
 import { findDisallowed, makeRefusal } from './refusal';
 import type { TrustState } from './state';
+import type { Verifiers } from './verifiers';
 import { askWindows, isTooLarge } from './windows-verifier';
 
 /** Returns a PendingVerification if Windows has to be asked and no result is cached. */
@@ -17,8 +17,9 @@ export function decide(
   handshake: Handshake,
   trust: TrustState,
   options: DecisionOptions,
+  verifiers: Verifiers,
 ): Decision | PendingVerification {
-  const { linkedChain, verifyError } = handshake;
+  const { leaf, verifyError } = handshake;
   const context = options.contextTrust();
 
   if (verifyError === undefined) {
@@ -30,21 +31,27 @@ export function decide(
     // A CA cannot be removed from a context, so OpenSSL may have used one that has left the store.
     const dependsOn = certificates.filter((der) => includes(context.addedByUs, der));
     if (!dependsOn.every((der) => trust.trusts(der))) {
-      return verifyAgain(certificates, trust, options);
+      return verifyAgain(certificates, trust, options, verifiers);
     }
 
     // Revocation is checked only if the program has asked for it.
     const expires = now() + acceptanceLifetime;
-    const accepted = { accepted: true, certificates, dependsOn, trustId: trust.id, expires };
+    const accepted: Accepted = {
+      accepted: true,
+      certificates,
+      dependsOn,
+      trustId: trust.id,
+      expires,
+    };
     return options.settings.revocation === 'off'
       ? accepted
-      : checkRevocation(accepted, trust, options);
+      : checkRevocation(accepted, trust, options, verifiers);
   }
 
   // OpenSSL refused the chain. That stands unless we may fall back on Windows' verifier.
-  const [leaf] = linkedChain;
-  if (!leaf || !canFallBack(trust, options) || isFinal(verifyError)) {
-    return refusedDecision(trust, findDisallowed(linkedChain, trust));
+  if (!leaf || !canFallBack(trust, options) || isFinal(verifyError.code, verifiers)) {
+    const chain = trust.disallowed().isEmpty ? [] : handshake.linkedChain();
+    return refusedDecision(trust, findDisallowed(chain, trust) ?? verifyError);
   }
 
   // Two kinds of chain are not worth a call to Windows, which takes a thread and may download.
@@ -55,13 +62,14 @@ export function decide(
   const certificates = handshake.sent();
   if (isTooLarge(certificates)) return refusedDecision(trust, makeRefusal('too-large', leaf));
 
-  // This package may have caused the error, in two ways. OpenSSL prefers a CA that we added to one of
-  // the same name that the server sent, and does not backtrack. Or another connection has added a
-  // CRL to the shared context; this connection has set none, or there would be no fallback. In
-  // either case, OpenSSL first verifies the chain again without those additions.
+  // This package may have caused the error, in three ways. The context may lack some of Windows' CAs.
+  // OpenSSL prefers a CA that we added to one of the same name that the server sent, and does not
+  // backtrack. Or another connection has added a CRL to the shared context; this connection has set
+  // none, or there would be no fallback. In each case, OpenSSL first verifies the chain again.
   const retry = openSslRetryFor(certificates, context, trust);
   const mayBeCausedByUs =
-    verifyError.includes('CRL') ||
+    retry.windowsCAs.length > 0 ||
+    verifyError.code.includes('CRL') ||
     [...certificates, ...retry.trusted].some(
       (der) => findIssuersByName(der, context.addedByUs).length > 0,
     );
@@ -71,6 +79,7 @@ export function decide(
     trust,
     { certificates, goal: 'any path', retry: mayBeCausedByUs ? retry : undefined },
     options.settings,
+    verifiers,
   );
 }
 
@@ -79,23 +88,30 @@ export function verifyAgain(
   certificates: Buffer[],
   trust: TrustState,
   options: DecisionOptions,
+  verifiers: Verifiers,
 ): Decision | PendingVerification {
   const disallowed = findDisallowed(certificates, trust);
   if (disallowed || !canFallBack(trust, options) || isTooLarge(certificates)) {
     return refusedDecision(trust, disallowed ?? makeRefusal('untrusted-root', certificates.at(-1)));
   }
-  const retry = openSslRetryFor(certificates, options.contextTrust(), trust);
+  const retry = { ...openSslRetryFor(certificates, options.contextTrust(), trust), windowsCAs: [] };
   // An intermediate may have come from the CA store, and have been restricted there since. Only a
   // path that Windows builds is checked for that, so OpenSSL is then not given Windows' roots.
-  if (certificates.some((der) => isRestrictedInStore(der, trust))) retry.windowsRoots = [];
-  return askWindows(trust, { certificates, goal: 'first path', retry }, options.settings);
+  if (certificates.some((der) => trust.isRestricted(der))) retry.windowsRoots = [];
+  return askWindows(
+    trust,
+    { certificates, goal: 'first path', retry },
+    options.settings,
+    verifiers,
+  );
 }
 
 /** Has Windows check a chain that OpenSSL has accepted for revocation, and for nothing else. */
 function checkRevocation(
-  accepted: Decision,
+  accepted: Accepted,
   trust: TrustState,
   options: DecisionOptions,
+  verifiers: Verifiers,
 ): Decision | PendingVerification {
   const { certificates } = accepted;
   if (certificates.length === 0) return accepted;
@@ -105,17 +121,17 @@ function checkRevocation(
   }
   // The root may be one that only Node has, so Windows is told which anchors to use.
   const anchors = certificates.filter((der) => isSelfSigned(der) && trust.trusts(der));
-  const result = askWindows(trust, { certificates, anchors, goal: 'revocation' }, options.settings);
+  const result = askWindows(
+    trust,
+    { certificates, anchors, goal: 'revocation' },
+    options.settings,
+    verifiers,
+  );
   // If nothing is revoked, the acceptance is still OpenSSL's, and depends on the same CAs.
-  const merge = (checked: Decision): Decision =>
+  const merge = (checked: Decision<Refusal>): Decision<Refusal> =>
     checked.accepted ? { ...accepted, expires: checked.expires } : checked;
   if (!isPending(result)) return merge(result);
   return { ...result, done: (async () => merge(await result.done))() };
-}
-
-function isRestrictedInStore(der: Buffer, trust: TrustState): boolean {
-  const copies = trust.snapshot.entries.filter((entry) => entry.der.equals(der));
-  return copies.some((entry) => isLimitedByProperties(entry, trust.criteria()));
 }
 
 function canAskWindows(trust: TrustState, options: DecisionOptions): boolean {
@@ -141,12 +157,12 @@ const pathBuildingErrors = new Set([
 ]);
 
 /** Whether Windows must not overrule this verify error, whatever path it might find. */
-function isFinal(verifyError: string): boolean {
+function isFinal(verifyError: string, verifiers: Verifiers): boolean {
   // Node reports this for a key on its block list, which neither Windows nor OpenSSL knows about.
   if (verifyError === 'CERT_REVOKED') return true;
   // OpenSSL normally checks Windows' path again, and so repeats any error that still applies.
   // Electron has no OpenSSL to do that, so there only errors of path building can be overruled.
-  return !mustVerifyWithOpenSsl() && !pathBuildingErrors.has(verifyError);
+  return !verifiers.mustVerifyWithOpenSsl() && !pathBuildingErrors.has(verifyError);
 }
 
 /** A self-signed certificate has no issuer to fetch, so only a store entry could make it trusted. */

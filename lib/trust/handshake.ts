@@ -1,29 +1,32 @@
 // What is known about one TLS handshake, as plain data, and which certificates it involved.
 import { now } from '../host/runtime';
 import { isCompletePath, possibleChainMembers } from '../policy/path';
-import type { LoadedCA } from '../x509/ca-text';
 import { includes } from '../x509/certificate';
-import { isSelfSigned, findIssuersByName } from '../x509/names-and-key-ids';
-import type { OpenSslRetry } from './path-search';
+import { findAncestorsByName, findIssuersByName, isSelfSigned } from '../x509/names-and-key-ids';
+import type { ContextTrust, VerifyError } from './decision';
 import type { TrustState } from './state';
 
-/** What a connection's secure context trusts in addition to Node's default CAs. */
-export interface ContextTrust {
-  /** The CAs that the context has only because of this package. */
-  addedByUs: Buffer[];
-  /** The CAs that the program has added itself, with `addCACert()`. */
-  addedByProgram: LoadedCA[];
-  /** OpenSSL's security level, if the context's cipher list sets one. */
-  securityLevel?: number;
+/** The two lists are functions because Node is slow to make them. */
+export interface Handshake {
+  /** The server's own certificate. A handshake with a pre-shared key has none. */
+  readonly leaf?: Buffer;
+  /** The chain as `getPeerCertificate(true)` shows it. Node links it by names, not by signatures. */
+  linkedChain(): Buffer[];
+  /** Every certificate that the server sent. */
+  sent(): Buffer[];
+  /** It is undefined if OpenSSL accepted the chain. */
+  readonly verifyError?: VerifyError;
 }
 
-export interface Handshake {
-  /** The chain as `getPeerCertificate(true)` shows it. Node links it by names, not by signatures. */
-  linkedChain: Buffer[];
-  /** Every certificate that the server sent. It is a function because Node is slow to list them. */
-  sent(): Buffer[];
-  /** The code of OpenSSL's verify error, or undefined if OpenSSL accepted the chain. */
-  verifyError?: string;
+/** The CAs for having OpenSSL verify a chain again. Each list has those that the chain could lead to. */
+export interface OpenSslRetry {
+  /** Node's CAs and the program's. They are tried alone first. */
+  trusted: Buffer[];
+  /** Windows' roots, which are tried next, without the intermediates that may have misled OpenSSL. */
+  windowsRoots: Buffer[];
+  /** Windows' roots and intermediates, which are tried last. Empty if the context had them all. */
+  windowsCAs: Buffer[];
+  securityLevel?: number;
 }
 
 /**
@@ -35,10 +38,9 @@ export function certificatesReliedOn(
   context: ContextTrust,
   trust: TrustState,
 ): Buffer[] {
-  const { linkedChain } = handshake;
-  const [leaf] = linkedChain;
-  // A handshake with a pre-shared key has no certificate.
+  const { leaf } = handshake;
   if (!leaf) return [];
+  const linkedChain = handshake.linkedChain();
   const added = [...context.addedByUs, ...context.addedByProgram.map(({ der }) => der)];
   const isTrusted = (der: Buffer): boolean => trust.node.has(der) || includes(added, der);
   const untrusted = isCompletePath(linkedChain, isTrusted, now())
@@ -48,7 +50,6 @@ export function certificatesReliedOn(
   return possibleChainMembers(leaf, untrusted, (der) => findIssuersByName(der, trusted), now());
 }
 
-/** The CAs of Node's and of the program's, and the roots of Windows', that `sent` could lead to. */
 export function openSslRetryFor(
   sent: Buffer[],
   context: ContextTrust,
@@ -57,17 +58,18 @@ export function openSslRetryFor(
   // A CA with trust settings is left out, because verifying against its DER would ignore them.
   const plain = context.addedByProgram.filter(({ hasTrustSettings }) => !hasTrustSettings);
   const all = [...trust.node.certificates, ...plain.map(({ der }) => der)];
-  const trusted = new Set(sent.flatMap((der) => findIssuersByName(der, all)));
-  // Node may trust intermediates too, so their issuers are added. The loop visits those as well.
-  for (const der of trusted) for (const issuer of findIssuersByName(der, all)) trusted.add(issuer);
-  const windowsRoots = new Set(
-    [...sent, ...trusted]
-      .flatMap((der) => findIssuersByName(der, trust.windowsOnlyCAs()))
-      .filter(isSelfSigned),
+  const trusted = findAncestorsByName(sent, all);
+  const known = [...sent, ...trusted];
+  const windowsIssuers = new Set(
+    known.flatMap((der) => findIssuersByName(der, trust.windowsOnlyCAs())),
   );
+  // One of Windows' intermediates may lead to a root of Node's.
+  const ancestors = findAncestorsByName(sent, [...all, ...trust.windowsOnlyCAs()]);
+  const hadAll = ancestors.every((der) => all.includes(der) || includes(context.addedByUs, der));
   return {
-    trusted: [...trusted],
-    windowsRoots: [...windowsRoots],
+    trusted,
+    windowsRoots: [...windowsIssuers].filter(isSelfSigned),
+    windowsCAs: hadAll ? [] : ancestors,
     securityLevel: context.securityLevel,
   };
 }

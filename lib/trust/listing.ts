@@ -4,7 +4,6 @@ import tls = require('node:tls');
 import { needsWindows, type CodedError, codedError } from '../host/diagnostics';
 import { whyNotClientCertificate, type ClientCriteria } from '../policy/client-certificate';
 import { allowedPurposes } from '../policy/purposes';
-import { reasonsToSkip } from '../policy/select';
 import { isWindows } from '../host/platform';
 import { namesOf } from '../store/describe';
 import { trustStores, type StoreEntry } from '../store/facts';
@@ -109,8 +108,9 @@ export function list(
   const shown = stores ? named : ['WIN_CA_STORE_FILE', ...trustStores];
   const snapshot = withFiles(readStores(named.filter((name) => !fileStores.includes(name))));
   if (snapshot.failure) throw snapshot.failure;
-  const criteria = new TrustState(() => snapshot).criteria(purpose);
-  const reasons = [...reasonsToSkip(snapshot.entries, criteria)];
+  const trust = new TrustState({ get: () => snapshot });
+  const criteria = trust.criteria(purpose);
+  const reasons = [...trust.reasons(purpose)];
   const certificates = shown.flatMap((store) =>
     reasons
       .filter(([entry]) => entry.store === store && locations.includes(entry.location))

@@ -19,6 +19,14 @@ export const defaultSettings: VerifySettings = {
   timeout: 10_000,
 };
 
+/**
+ * How long to wait for the first read of the stores. A program may choose a short `timeout` in order
+ * to give up on a download early, and that must not cost it its first request.
+ */
+export function storesTimeout({ timeout }: VerifySettings): number {
+  return Math.max(timeout, defaultSettings.timeout);
+}
+
 export const trustOptionNames = ['network', 'revocation', 'timeout'];
 export const connectionOptionNames = ['network', 'revocation', 'verdictTimeout'];
 

@@ -3,20 +3,17 @@
 // The engine only proposes a path. That path must pass Windows, the rules in lib/policy, Node's
 // OpenSSL and Node's block list. A path from step 1 below is OpenSSL's own, so it is checked only for
 // disallowed certificates, blocked keys and, if that is on, revocation. The search tries, in order:
-//   1. if a CA that we added may have hidden the server's own issuer, the path that OpenSSL finds
-//      with Node's CAs alone, and then with Windows' roots but none of its intermediates;
+//   1. if the CAs that we added to the context, or did not add, may have made OpenSSL refuse, the
+//      path that it finds with each set of CAs in OpenSslRetry;
 //   2. paths that Windows builds without the network;
 //   3. paths that Windows builds with the network, fetching missing issuers by AIA.
-import process = require('node:process');
 import { messageOf } from '../host/diagnostics';
 import { now } from '../host/runtime';
 import { faultOf, lacksAnchor, revocationFault } from '../policy/chain';
 import type { Fault } from '../policy/openssl-check';
 import { possibleChainMembers } from '../policy/path';
-import { addon, type PathRequest } from '../store/addon';
 import { describe } from '../store/describe';
 import type { CertificateFacts, ChainReport, StoreEntry } from '../store/facts';
-import { isBlockedByNode } from '../store/node-block-list';
 import type { RefusalReason } from '../types';
 import { includes, withoutDuplicates } from '../x509/certificate';
 import {
@@ -25,11 +22,12 @@ import {
   findIssuersByName,
   subjectIdOf,
 } from '../x509/names-and-key-ids';
-import { runChainEngine, runOpenSsl } from './call-queue';
-import type { Decision } from './decision';
+import type { Accepted } from './decision';
+import type { OpenSslRetry } from './handshake';
 import type { VerifySettings } from './options';
 import { findDisallowed } from './refusal';
 import type { TrustState } from './state';
+import type { Verifiers } from './verifiers';
 
 export interface VerifyRequest {
   /** The server's own certificate, followed by possible issuers. */
@@ -41,28 +39,16 @@ export interface VerifyRequest {
    * `'revocation'` checks only for revocation, because OpenSSL has checked everything else.
    */
   goal: 'any path' | 'first path' | 'revocation';
-  /** Set where a CA that we added may have led OpenSSL away from a path that Node alone accepts. */
+  /** Set where OpenSSL may accept the chain with other CAs than the context had. */
   retry?: OpenSslRetry;
-}
-
-/**
- * The CAs for having OpenSSL verify a chain again, without the intermediates that we added: first
- * Node's own CAs, and then those together with Windows' roots.
- */
-export interface OpenSslRetry {
-  /** Those of Node's trusted CAs that the chain could lead to. */
-  trusted: Buffer[];
-  /** Those of Windows' roots that it could lead to, and that Node does not have. */
-  windowsRoots: Buffer[];
-  securityLevel?: number;
 }
 
 /** One path that was tried. It is accepted if it has no fault. */
 export interface CheckedPath {
   path: CertificateFacts[];
   fault?: Fault;
-  /** What must stay trusted for the path to be accepted, as in Decision. */
-  dependsOn: Decision['dependsOn'];
+  /** What must stay trusted for the path to be accepted, as in Accepted. */
+  dependsOn: Accepted['dependsOn'];
 }
 
 /** The most paths to try. A server chooses its certificates, but not how much work they cause. */
@@ -74,18 +60,6 @@ const finalFaults: RefusalReason[] = ['disallowed', 'revoked', 'revocation-unkno
 /** Faults of the server's own certificate that no other choice of issuers can mend. */
 const leafFaults: RefusalReason[] = ['expired', 'not-yet-valid', 'weak-key', 'weak-signature'];
 
-/**
- * Whether OpenSSL must verify each path. That is so wherever the runtime exports OpenSSL, and also
- * wherever it should. Only runtimes that are known to export none are exempt, so that a Node in
- * which we fail to find it fails closed.
- */
-export function mustVerifyWithOpenSsl(): boolean {
-  return (
-    addon().hasOpenSsl() ||
-    !['electron', 'bun', 'deno'].some((runtime) => process.versions[runtime])
-  );
-}
-
 export class PathSearch {
   /** The path that was accepted or else, so far, the one that best explains the refusal. */
   best?: CheckedPath;
@@ -95,6 +69,7 @@ export class PathSearch {
     private readonly trust: TrustState,
     private readonly request: VerifyRequest,
     private readonly settings: VerifySettings,
+    private readonly verifiers: Verifiers,
   ) {
     this.#deadline = now() + settings.timeout;
   }
@@ -106,7 +81,7 @@ export class PathSearch {
       this.best =
         goal === 'revocation'
           ? await this.#checkRevocation(certificates, anchors)
-          : await this.#tryShadowedPath();
+          : await this.#tryOpenSslAgain();
       if (this.best) return this.best;
       const isOver =
         !this.#checksRevocationOnline && (await this.#tryWindowsPaths({ network: false }));
@@ -157,40 +132,42 @@ export class PathSearch {
     return false;
   }
 
-  /** Returns the path that an added intermediate has hidden from OpenSSL, if that settles the search. */
-  async #tryShadowedPath(): Promise<CheckedPath | undefined> {
+  /** Returns the path that OpenSSL finds with other CAs than the context's, if that settles the search. */
+  async #tryOpenSslAgain(): Promise<CheckedPath | undefined> {
     const { certificates, retry } = this.request;
     if (!retry) return undefined;
-    const { trusted, windowsRoots, securityLevel } = retry;
+    const hasOpenSsl = this.verifiers.mustVerifyWithOpenSsl();
     let checked: CheckedPath | undefined;
-    if (trusted.length > 0) {
-      checked = mustVerifyWithOpenSsl()
-        ? await this.#pathByOpenSsl({ certificates, trusted, securityLevel })
+    if (retry.trusted.length > 0) {
+      checked = hasOpenSsl
+        ? await this.#pathByOpenSsl(retry, [])
         : await this.#nodesPathByEngine(certificates, retry);
     }
     // Windows' engine always searches the CA store, so it could choose the same bad intermediate.
     // OpenSSL is therefore tried with Windows' roots first.
-    if (!checked && windowsRoots.length > 0 && mustVerifyWithOpenSsl()) {
-      const withRoots = [...trusted, ...windowsRoots];
-      checked = await this.#pathByOpenSsl({ certificates, trusted: withRoots, securityLevel });
+    for (const cas of hasOpenSsl ? [retry.windowsRoots, retry.windowsCAs] : []) {
+      if (cas.length > 0) checked ??= await this.#pathByOpenSsl(retry, cas);
     }
     // A revocation settles it too: under another root, the same certificate might go unchecked.
     return !checked?.fault || checked.fault.reason === 'revoked' ? checked : undefined;
   }
 
-  async #pathByOpenSsl(request: PathRequest): Promise<CheckedPath | undefined> {
-    const found = await runOpenSsl(request, this.#deadline);
+  async #pathByOpenSsl(retry: OpenSslRetry, further: Buffer[]): Promise<CheckedPath | undefined> {
+    const { certificates } = this.request;
+    const { trusted, securityLevel } = retry;
+    const request = { certificates, trusted: [...trusted, ...further], securityLevel };
+    const found = await this.verifiers.findPath(request, this.#deadline);
     if (found.length === 0 || findDisallowed(found, this.trust)) return undefined;
     const path = found.flatMap((der) => describe(der) ?? []);
     if (path.length < found.length) return undefined;
-    const fault = await blockListFault(path);
+    const fault = await this.#blockListFault(path);
     if (!fault && this.settings.revocation !== 'off') {
       const checked = await this.#checkRevocation(found, found.slice(-1));
       if (checked.fault) return checked;
     }
-    const { trusted, windowsRoots } = this.request.retry!;
-    const dependsOn = found.filter((der) => includes(windowsRoots, der) && !includes(trusted, der));
-    return { path, fault, dependsOn };
+    const isWindowsOnly = (der: Buffer): boolean =>
+      includes(further, der) && !includes(trusted, der) && !this.trust.node.has(der);
+    return { path, fault, dependsOn: found.filter(isWindowsOnly) };
   }
 
   /**
@@ -259,7 +236,7 @@ export class PathSearch {
     // A URL gets half of the time, so that Windows can still report that it did not answer.
     const urlTimeout = Math.ceil(this.settings.timeout / 2);
     const request = { certificates, anchors, network, revocation, urlTimeout };
-    return runChainEngine(request, this.#deadline);
+    return this.verifiers.buildChain(request, this.#deadline);
   }
 
   async #check(
@@ -273,11 +250,21 @@ export class PathSearch {
       ...(isNodesAnchor && { copiesOf: () => [] }),
       revocation,
       isNodesAnchor,
-      mustVerifyWithOpenSsl: mustVerifyWithOpenSsl(),
+      mustVerifyWithOpenSsl: this.verifiers.mustVerifyWithOpenSsl(),
     };
     const path = report.elements.map(({ facts }) => facts);
-    const fault = faultOf(report, criteria) ?? (await blockListFault(path));
+    const fault = faultOf(report, criteria) ?? (await this.#blockListFault(path));
     return { path, fault, dependsOn: isNodesAnchor ? [] : 'windows' };
+  }
+
+  /** Node checks only what it sees in the handshake, and Windows may have fetched an issuer by AIA. */
+  async #blockListFault(path: CertificateFacts[]): Promise<Fault | undefined> {
+    const detail = "its key is on Node's block list";
+    for (const [depth, { der }] of path.entries()) {
+      if (await this.verifiers.isBlockedByNode(der))
+        return { reason: 'revoked', depth, detail, isBlockedByNode: true };
+    }
+    return undefined;
   }
 }
 
@@ -298,16 +285,6 @@ function ignoredAnchors(trust: TrustState, report: ChainReport): Buffer[] {
     .trustedEntries()
     .filter(isIgnored)
     .map(({ der }) => der);
-}
-
-/** Node checks only what it sees in the handshake, and Windows may have fetched an issuer by AIA. */
-async function blockListFault(path: CertificateFacts[]): Promise<Fault | undefined> {
-  const detail = "its key is on Node's block list";
-  for (const [depth, { der }] of path.entries()) {
-    if (await isBlockedByNode(der))
-      return { reason: 'revoked', depth, detail, isBlockedByNode: true };
-  }
-  return undefined;
 }
 
 function endsSearch({ fault, path }: CheckedPath): boolean {

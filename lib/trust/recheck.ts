@@ -5,18 +5,21 @@ import { now } from '../host/runtime';
 import { endsInStoredAnchor, isStillAnchored } from '../policy/chain';
 import { describe } from '../store/describe';
 import type { CertificateFacts } from '../store/facts';
+import { isSelfSigned } from '../x509/names-and-key-ids';
 import { currentTrust } from './current';
 import { verifyAgain } from './decide';
 import { isPending, refusedDecision } from './decision';
-import type { Decision, DecisionOptions, PendingVerification } from './decision';
+import type { Accepted, Decision, DecisionOptions, PendingVerification, Refused } from './decision';
 import { findDisallowed, makeRefusal } from './refusal';
 import type { TrustState } from './state';
+import { systemVerifiers } from './verifiers';
+import { waitAtMost } from './wait';
 
 /**
  * Whether an acceptance holds without a new verification. It does if trust was only added, unless
  * its root has a limit that only Windows can evaluate.
  */
-export function stillHolds(accepted: Decision, trust: TrustState): boolean {
+export function stillHolds(accepted: Accepted, trust: TrustState): boolean {
   const { trustId, certificates, dependsOn, expires } = accepted;
   const path = (): CertificateFacts[] => certificates.map((der) => describe(der)!);
   if (trustId === trust.id) {
@@ -30,6 +33,19 @@ export function stillHolds(accepted: Decision, trust: TrustState): boolean {
   return isStillAnchored(path(), trust.criteria());
 }
 
+/**
+ * Whether an open connection may go on without a new verification. Its path is known, so unlike a new
+ * handshake, it does not need an intermediate to stay in the CA store.
+ */
+export function holdsWhileOpen(accepted: Accepted, trust: TrustState): boolean {
+  const { trustId, certificates, dependsOn } = accepted;
+  if (trustId === trust.id) return true;
+  if (dependsOn === 'windows' || !certificates.some(isSelfSigned))
+    return stillHolds(accepted, trust);
+  const needed = dependsOn.filter((der) => isSelfSigned(der) || trust.isRestricted(der));
+  return stillHolds({ ...accepted, dependsOn: needed }, trust);
+}
+
 /** Brings an acceptance up to date with the current stores. A refusal stays a refusal. */
 export function recheck(
   decision: Decision,
@@ -38,29 +54,36 @@ export function recheck(
   const trust = currentTrust();
   if (!decision.accepted || decision.trustId === trust.id) return decision;
   if (stillHolds(decision, trust)) return { ...decision, trustId: trust.id };
-  return verifyAgain(decision.certificates, trust, options);
+  return verifyAgain(decision.certificates, trust, options, systemVerifiers);
 }
 
-/**
- * Waits for Windows. If the stores change in the meantime, its answer is rechecked, which may mean
- * asking again. The promise never rejects, and may never resolve.
- */
-export async function finalDecision(
-  first: Decision | PendingVerification,
+/** If the stores change while Windows is asked, its answer is rechecked, which may mean asking again. */
+async function finalDecision(
+  first: PendingVerification,
   options: DecisionOptions,
 ): Promise<Decision> {
-  let result = first;
+  let result: Decision | PendingVerification = first;
   while (isPending(result)) {
-    const decision = await result.done;
+    const decision: Decision = await result.done;
     result = refuseOnError(() => recheck(decision, options));
   }
   return result;
 }
 
+/** Calls `apply` with Windows' decision, or with a refusal when the time is up. Returns the cancel. */
+export function waitForDecision(
+  pending: PendingVerification,
+  options: DecisionOptions,
+  apply: (decision: Decision) => void,
+  { timeout = options.settings.timeout, inBackground = false } = {},
+): () => void {
+  const onEnd = (decision?: Decision): void =>
+    apply(decision ?? refusedDecision(currentTrust(), pending.refusalSoFar()));
+  return waitAtMost(timeout, finalDecision(pending, options), onEnd, { inBackground });
+}
+
 /** Fails closed: an exception on the way to a decision becomes a refusal. */
-export function refuseOnError(
-  decide: () => Decision | PendingVerification,
-): Decision | PendingVerification {
+export function refuseOnError<Result>(decide: () => Result): Result | Refused {
   try {
     return decide();
   } catch (error) {

@@ -5,13 +5,15 @@ import { once } from '../host/memoize';
 import { now } from '../host/runtime';
 import type { StoreCriteria } from '../policy/chain';
 import { Disallowed } from '../policy/disallowed';
-import { nextChange } from '../policy/entry';
+import { isLimitedByProperties, nextChange } from '../policy/entry';
 import { inStableOrder, reasonsToSkip } from '../policy/select';
 import { describe } from '../store/describe';
 import type { CertificateFacts, StoreEntry } from '../store/facts';
 import { nodeTrust, type NodeTrust } from '../store/node-trust';
-import type { Snapshot } from '../store/snapshot';
+import type { Snapshot, SnapshotSource } from '../store/snapshot';
+import type { Reason } from '../types';
 import { fromPem, derId, parse, toPem, withoutDuplicates } from '../x509/certificate';
+import { withoutCycles } from '../x509/issuer-cycles';
 import { serverAuth } from '../x509/oids';
 
 let lastId = 0;
@@ -23,14 +25,14 @@ export class TrustState {
   readonly #entriesByPurpose = new Map<string, StoreEntry[]>();
   readonly #caLists = new Map<string, string[]>();
 
-  /** `read` may block until the stores have been read, so it is not called before it is needed. */
   constructor(
-    readonly read: () => Snapshot,
+    readonly source: SnapshotSource,
     readonly node: NodeTrust = nodeTrust(),
   ) {}
 
+  /** This, and all that is derived from it, blocks while `source.pending` is set. */
   get snapshot(): Snapshot {
-    const snapshot = this.read();
+    const snapshot = this.source.get();
     this.#validUntil ??= nextChange(snapshot.entries, now());
     return snapshot;
   }
@@ -66,6 +68,11 @@ export class TrustState {
     return this.#entriesByPurpose.get(purpose) ?? [];
   }
 
+  /** Whether the entries for servers have been selected, which takes signature checks. */
+  get hasSelected(): boolean {
+    return this.#entriesByPurpose.has(serverAuth);
+  }
+
   /** The trusted certificates that Node does not have, and that a secure context is given. */
   readonly windowsOnlyCAs = once(() => {
     const lacked = this.trustedEntries().filter(({ der }) => !this.node.has(der));
@@ -83,6 +90,12 @@ export class TrustState {
   isAllowed(der: Buffer): boolean {
     const facts = this.disallowed().isEmpty ? undefined : describe(der);
     return !facts || !this.disallowed().has(facts);
+  }
+
+  /** Whether an entry limits this certificate in a way that only Windows' verifier enforces. */
+  isRestricted(der: Buffer): boolean {
+    const copies = this.snapshot.entries.filter((entry) => entry.der.equals(der));
+    return copies.some((entry) => isLimitedByProperties(entry, this.criteria()));
   }
 
   /** The CA list that getCACertificates() returns. */
@@ -105,9 +118,14 @@ export class TrustState {
     ]),
   );
 
+  /** For each entry, the reason why it is not trusted for this purpose, or undefined if it is. */
+  reasons(purpose: string): Map<StoreEntry, Reason | undefined> {
+    return reasonsToSkip(this.snapshot.entries, this.criteria(purpose), this.node.certificates);
+  }
+
   #select(purpose: string): StoreEntry[] {
     const selected: StoreEntry[] = [];
-    for (const [entry, reason] of reasonsToSkip(this.snapshot.entries, this.criteria(purpose))) {
+    for (const [entry, reason] of this.reasons(purpose)) {
       if (reason) debug('skipped %s in %s: %s', entry.thumbprint, entry.store, reason);
       else selected.push(entry);
     }
@@ -122,6 +140,8 @@ export class TrustState {
     const allowed = nodesOwn.filter((der) => this.isAllowed(der));
     const all = [...allowed, ...inStableOrder(entries).map(({ der }) => der)];
     // One certificate that OpenSSL cannot parse would make it ignore the rest of a bundle.
-    return withoutDuplicates(all).filter((der) => parse(der));
+    const parsable = withoutDuplicates(all).filter((der) => parse(der));
+    // The user's own NODE_EXTRA_CA_CERTS may have a cycle.
+    return withoutCycles(parsable);
   }
 }

@@ -2,16 +2,17 @@
 import tls = require('node:tls');
 import { codedError, needsWindows } from '../host/diagnostics';
 import { isWindows } from '../host/platform';
-import { after, deferred } from '../host/runtime';
-import { keepAlive } from '../store/addon';
-import type { Verdict } from '../types';
+import { deferred } from '../host/runtime';
+import type { Refusal, Verdict } from '../types';
 import { parse, toPem } from '../x509/certificate';
 import { isSelfSigned } from '../x509/names-and-key-ids';
-import { currentTrust, usableTrust } from './current';
+import { currentTrust, storesRead, usableTrust } from './current';
 import { isPending, refusedDecision, type Decision, type PendingVerification } from './decision';
-import { expectReadable, type VerifySettings } from './options';
+import { expectReadable, storesTimeout, type VerifySettings } from './options';
 import { makeRefusal } from './refusal';
 import type { TrustState } from './state';
+import { systemVerifiers } from './verifiers';
+import { waitAtMost } from './wait';
 import { askWindows, isTooLarge } from './windows-verifier';
 
 /** Under WIN_CA_STORE_FILE, the roots in that file are used in place of Windows' own. */
@@ -34,14 +35,19 @@ async function currentDecision(
   certificates: Buffer[],
   settings: VerifySettings,
   progress: Progress,
-): Promise<Decision> {
+): Promise<Decision<Refusal>> {
   for (;;) {
     const trust = usableTrust();
     const anchors = replacementAnchors(trust);
     // To the addon, an empty list of anchors would mean Windows' own roots.
     if (anchors?.length === 0)
       return refusedDecision(trust, makeRefusal('untrusted-root', certificates.at(-1)));
-    const result = askWindows(trust, { certificates, anchors, goal: 'any path' }, settings);
+    const result = askWindows(
+      trust,
+      { certificates, anchors, goal: 'any path' },
+      settings,
+      systemVerifiers,
+    );
     if (!isPending(result)) return result;
     progress.pending = result;
     const decision = await result.done;
@@ -49,10 +55,10 @@ async function currentDecision(
   }
 }
 
-function toVerdict(decision: Decision, leaf: Buffer, hostname: string | undefined): Verdict {
-  const { accepted, refusal, certificates: chain } = decision;
+function toVerdict(decision: Decision<Refusal>, leaf: Buffer, hostname?: string): Verdict {
   // The refusal is copied, because the caller may change it and the cache keeps the original.
-  if (!accepted) return { ...refusal!, chain: [...refusal!.chain] };
+  if (!decision.accepted) return { ...decision.cause, chain: [...decision.cause.chain] };
+  const chain = decision.certificates;
   const mismatch =
     hostname !== undefined && tls.checkServerIdentity(hostname, parse(leaf)!.toLegacyObject());
   if (mismatch) return makeRefusal('wrong-host', leaf, { chain, detail: mismatch.message });
@@ -72,21 +78,30 @@ export async function verifyChain(
   if (!isWindows) throw needsWindows('verify()');
   if (signal?.aborted) throw signal.reason;
 
+  /** Resolves with the result, or with nothing after the timeout. An abort rejects. */
+  async function waitFor<Result>(work: Promise<Result>, timeout: number): Promise<Result | void> {
+    const { promise, resolve, reject } = deferred<Result | void>();
+    const abort = (): void => reject(signal?.reason);
+    const cancel = waitAtMost(timeout, work.catch(reject), resolve);
+    signal?.addEventListener('abort', abort);
+    try {
+      return await promise;
+    } finally {
+      cancel();
+      signal?.removeEventListener('abort', abort);
+    }
+  }
+
+  const [leaf] = certificates as [Buffer];
+  if (currentTrust().source.pending) await waitFor(storesRead(), storesTimeout(settings));
+  if (signal?.aborted) throw signal.reason;
+  if (currentTrust().source.pending) return makeRefusal('timeout', leaf);
   const progress: Progress = { isAbandoned: false };
-  // This resolves with the decision, or with nothing after a timeout or an abort.
-  const first = deferred<Decision | undefined>();
-  const stop = (): void => first.resolve(undefined);
-  const cleanUps = [keepAlive(), after(settings.timeout, stop)];
-  signal?.addEventListener('abort', stop);
   try {
-    currentDecision(certificates, settings, progress).then(first.resolve, first.reject);
-    const decision = await first.promise;
-    if (signal?.aborted) throw signal.reason;
-    if (!decision) return progress.pending!.refusalSoFar();
-    return toVerdict(decision, certificates[0]!, hostname);
+    const work = currentDecision(certificates, settings, progress);
+    const decision = await waitFor(work, settings.timeout);
+    return decision ? toVerdict(decision, leaf, hostname) : progress.pending!.refusalSoFar();
   } finally {
     progress.isAbandoned = true;
-    for (const cleanUp of cleanUps) cleanUp();
-    signal?.removeEventListener('abort', stop);
   }
 }

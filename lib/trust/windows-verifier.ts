@@ -6,6 +6,7 @@ import { debug } from '../host/diagnostics';
 import { memoize } from '../host/memoize';
 import { now } from '../host/runtime';
 import { endsInStoredAnchor } from '../policy/chain';
+import type { Fault } from '../policy/openssl-check';
 import type { Refusal } from '../types';
 import { acceptanceLifetime, isPending, refusedDecision } from './decision';
 import type { Decision, PendingVerification } from './decision';
@@ -13,6 +14,7 @@ import type { VerifySettings } from './options';
 import { PathSearch, type CheckedPath, type VerifyRequest } from './path-search';
 import { makeRefusal } from './refusal';
 import type { TrustState } from './state';
+import type { Verifiers } from './verifiers';
 
 /** A refusal is reused only briefly, because its cause may be a download that failed once. */
 const refusalLifetime = 5_000;
@@ -23,19 +25,22 @@ export function isTooLarge(certificates: Buffer[]): boolean {
   return certificates.length > 64 || bytes > 256 * 1024;
 }
 
-function refusalOf({ path, fault }: CheckedPath, request: VerifyRequest): Refusal | undefined {
-  if (!fault) return undefined;
+function refusalOf(fault: Fault, { path }: CheckedPath, request: VerifyRequest): Refusal {
   const chain = path.map(({ der }) => der);
   const certificate = chain[fault.depth] ?? request.certificates[0];
   return makeRefusal(fault.reason, certificate, { chain, detail: fault.detail });
 }
 
-function toDecision(checked: CheckedPath, trust: TrustState, request: VerifyRequest): Decision {
+function toDecision(
+  checked: CheckedPath,
+  trust: TrustState,
+  request: VerifyRequest,
+): Decision<Refusal> {
   const { path, fault, dependsOn } = checked;
   debug('verdict on %s: %s', path[0]?.thumbprint, fault?.reason ?? 'trusted');
   if (fault) {
     return {
-      ...refusedDecision(trust, refusalOf(checked, request)),
+      ...refusedDecision(trust, refusalOf(fault, checked, request)),
       isBlockedByNode: fault.isBlockedByNode,
       expires: now() + refusalLifetime,
     };
@@ -59,24 +64,23 @@ function cacheKeyOf(
   { network, revocation, timeout }: VerifySettings,
 ): string {
   const { certificates, anchors, goal, retry } = request;
-  const digests = [certificates, anchors, retry?.trusted].map((list) =>
+  const digests = [certificates, anchors, retry?.trusted, retry?.windowsCAs].map((list) =>
     list?.map((der) => createHash('sha256').update(der).digest('base64')),
   );
   return JSON.stringify([digests, goal, retry?.securityLevel, network, revocation, timeout]);
 }
 
 interface CacheEntry {
-  result: Decision | PendingVerification;
+  result: Decision<Refusal> | PendingVerification;
 }
 
-function start(trust: TrustState, request: VerifyRequest, settings: VerifySettings): CacheEntry {
-  const search = new PathSearch(trust, request, settings);
-  const run = async (): Promise<Decision> => {
+function start(search: PathSearch, trust: TrustState, request: VerifyRequest): CacheEntry {
+  const run = async (): Promise<Decision<Refusal>> => {
     const checked = await search.run();
     return (entry.result = toDecision(checked, trust, request));
   };
   const refusalSoFar = (): Refusal => {
-    const known = search.best && refusalOf(search.best, request);
+    const known = search.best?.fault && refusalOf(search.best.fault, search.best, request);
     // While a download is still running, a timeout is the truer reason than a missing issuer.
     const isTelling = known && known.reason !== 'issuer-missing';
     return isTelling ? known : makeRefusal('timeout', request.certificates[0]);
@@ -93,7 +97,8 @@ export function askWindows(
   trust: TrustState,
   request: VerifyRequest,
   settings: VerifySettings,
-): Decision | PendingVerification {
+  verifiers: Verifiers,
+): Decision<Refusal> | PendingVerification {
   const key = cacheKeyOf(request, settings);
   const known = cacheOf(trust).get(key)?.result;
   if (known) {
@@ -103,7 +108,7 @@ export function askWindows(
       : known.expires;
     if (now() < expires) return known;
   }
-  const entry = start(trust, request, settings);
+  const entry = start(new PathSearch(trust, request, settings, verifiers), trust, request);
   cacheOf(trust).set(key, entry);
   return entry.result;
 }

@@ -13,6 +13,8 @@ export interface NamesAndKeyIds {
   /** The subject and authority key identifiers in hex, or empty where the certificate has none. */
   keyId: string;
   authorityKeyId: string;
+  /** It is a root whose authority key identifier names another key, which OpenSSL looks for. */
+  wrongAuthorityKeyId?: string;
 }
 
 // The encoded OIDs 2.5.29.14 and 2.5.29.35.
@@ -55,7 +57,8 @@ export const namesAndKeyIdsOf = memoize((der: Buffer): NamesAndKeyIds => {
     const ids = { subjectId, issuerId, ...keyIdsIn(fields) };
     // A few roots have a wrong authority key identifier. Only the signature tells them from a rollover.
     const looksLikeRollover = subjectId === issuerId && namesAnotherKey(ids);
-    return looksLikeRollover && isSignedBy(der, der) ? { ...ids, authorityKeyId: '' } : ids;
+    if (!looksLikeRollover || !isSignedBy(der, der)) return ids;
+    return { ...ids, authorityKeyId: '', wrongAuthorityKeyId: ids.authorityKeyId };
   } catch {
     const [subjectId, issuerId] = [unreadable('subject', der), unreadable('issuer', der)];
     return { subjectId, issuerId, keyId: '', authorityKeyId: '' };
@@ -83,6 +86,15 @@ export function isSelfIssued(der: Buffer): boolean {
  */
 export function isSelfSigned(der: Buffer): boolean {
   return isSelfIssued(der) && !namesAnotherKey(namesAndKeyIdsOf(der));
+}
+
+/** These certificates' issuers among `candidates`, their issuers in turn, and so on, all by name. */
+export function findAncestorsByName(children: Buffer[], candidates: Buffer[]): Buffer[] {
+  const found = new Set(children.flatMap((der) => findIssuersByName(der, candidates)));
+  // The loop also visits the issuers that it adds to the set.
+  for (const der of found)
+    for (const issuer of findIssuersByName(der, candidates)) found.add(issuer);
+  return [...found];
 }
 
 /** The candidates that have the name of this certificate's issuer. It checks no signature. */

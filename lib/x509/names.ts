@@ -59,12 +59,14 @@ export function nameId(name: Element): string {
 /** The identifier of a name that could not be read. `unique` keeps two such names apart. */
 export const unreadableNameId = (unique: string): string => inexact + unique;
 
+export const isInexact = (id: string): boolean => id.startsWith(inexact);
+
 /**
  * False only where OpenSSL is sure to tell the two names apart. A value that is not a plain string
  * has several encodings that OpenSSL takes for equal, so such a name may match any other.
  */
 export function mayBeSameName(a: string, b: string): boolean {
-  return a === b || a.startsWith(inexact) || b.startsWith(inexact);
+  return a === b || isInexact(a) || isInexact(b);
 }
 
 function encodeCanonically({ type, value, text }: Attribute): Buffer {

@@ -65,6 +65,32 @@ async function build(design, keys) {
   return { root, stores, request: { port: site.port, options } };
 }
 
+// A line of CAs from a root down, with cross-certificates among them. One from a lower CA for a
+// higher one closes a ring.
+const meshes = fc.record({
+  length: fc.integer({ min: 2, max: 5 }),
+  keyIds: fc.boolean(),
+  crossed: fc.array(fc.record({ by: fc.nat(4), of: fc.nat(4) }), { minLength: 1, maxLength: 5 }),
+  isOneInNode: fc.boolean(),
+  sendsCross: fc.boolean(),
+});
+
+async function buildMesh({ length, keyIds, crossed, isOneInNode, sendsCross }, keys) {
+  const line = [authority({ keyIds, key: keys[0] })];
+  while (line.length < length)
+    line.push(line.at(-1).intermediate({ keyIds, key: keys[line.length] }));
+  const cross = crossed
+    .filter(({ by, of }) => by % length !== of % length)
+    .map(({ by, of }) =>
+      line[by % length].intermediate({ ...line[of % length].nameAndKey, keyIds }),
+    );
+  const [root, ...below] = line;
+  const leaf = line.at(-1).issue({ keyIds, key: keys[5] });
+  const { port } = await serve([leaf, ...(sendsCross ? cross : []), ...below.toReversed()]);
+  const inNode = isOneInNode ? cross.slice(0, 1) : [];
+  return { root, inStore: [...below, ...cross], inNode, request: { port } };
+}
+
 async function answersTo({ requests, withPackage }, { get }) {
   if (withPackage) require('win-ca-store').install({ timeout: 60_000 });
   const answers = [];
@@ -103,5 +129,45 @@ describe('generated stores @versions', function () {
       .filter(({ expected, actual }) => expected !== actual);
     assert.deepEqual(wrong, []);
     assert.ok(ours.includes('disallowed'), 'the sample has nothing that is disallowed');
+  });
+
+  it('freeze no connection, however their CAs have certified each other', async () => {
+    const keys = Array.from({ length: 6 }, () => rsaKey(2048));
+    const sample = fc.sample(meshes, { seed: 20302, numRuns: 40 });
+    const built = [];
+    for (const design of sample) built.push(await buildMesh(design, keys));
+    const all = (part) => built.flatMap((mesh) => mesh[part]);
+    await fillStores({ root: all('root'), ca: all('inStore') });
+    const extra = all('inNode').map(({ pem }) => pem);
+    const requests = all('request');
+    // The watchdog is outside the process, because a frozen one runs no timer.
+    const options = {
+      env: { NODE_EXTRA_CA_CERTS: temporaryFile(extra.join('')) },
+      timeout: 120_000,
+    };
+    const answers = await inNode(answersTo, { requests, withPackage: true }, options);
+    assert.deepEqual(answers, Array(sample.length).fill('hello'));
+
+    const cycles = await inNode(
+      () => {
+        const { X509Certificate } = require('node:crypto');
+        const { getCACertificates, listCertificates } = require('win-ca-store/api');
+        const cas = getCACertificates().map((pem) => new X509Certificate(pem));
+        const issuers = new Map(
+          cas.map((ca) => [ca, ca.checkIssued(ca) ? [] : cas.filter((x) => ca.checkIssued(x))]),
+        );
+        const isOnCycle = (ca) => {
+          const reached = new Set(issuers.get(ca));
+          for (const each of reached) issuers.get(each).forEach((issuer) => reached.add(issuer));
+          return reached.has(ca);
+        };
+        const leftOut = listCertificates().filter(({ reason }) => reason === 'issuer-cycle');
+        return { inArray: cas.filter(isOnCycle).length, leftOut: leftOut.length };
+      },
+      {},
+      options,
+    );
+    assert.equal(cycles.inArray, 0);
+    assert.ok(cycles.leftOut >= 10, `the sample has only ${cycles.leftOut} cycles`);
   });
 });

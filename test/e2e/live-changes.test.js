@@ -1,10 +1,11 @@
 // Changes to the stores take effect in a running program: for new connections, for open ones, and
 // for TLS sessions.
 const assert = require('node:assert/strict');
+const { once } = require('node:events');
 const fs = require('node:fs');
 const { setTimeout: sleep } = require('node:timers/promises');
 const { authority, behindAia, fillStores, inDays, inNode, serve, serveTls } = require('../rig');
-const { publish, temporaryFile, withProperties } = require('../rig');
+const { publish, start, temporaryFile, withProperties } = require('../rig');
 
 const noIssuer = 'UNABLE_TO_VERIFY_LEAF_SIGNATURE';
 
@@ -227,6 +228,75 @@ describe('live changes', () => {
       changeTo({}),
     );
     assert.equal(answer, 'still here');
+  });
+
+  it('an open connection outlasts a policy refresh that comes soon after another change', async () => {
+    const [root, other] = [authority(), authority()];
+    await fillStores({});
+    // A file stands in for the store, because the program can then time the changes by itself.
+    const env = { SSL_CERT_FILE: temporaryFile(root.pem) };
+    const state = await inNode(
+      async ({ port, pem, otherPem }, { host, sleep }) => {
+        const { refresh } = require('win-ca-store');
+        const write = (text) => require('node:fs').writeFileSync(process.env.SSL_CERT_FILE, text);
+        const socket = require('node:tls').connect(port, host);
+        await require('node:events').once(socket, 'secureConnect');
+        const closed = require('node:events').once(socket, 'error');
+        write(pem + otherPem);
+        await refresh();
+        await sleep(500);
+        write(otherPem);
+        await refresh();
+        await sleep(490);
+        // Nothing reports that the root is back, so the recheck has to look for itself.
+        write(pem + otherPem);
+        const state = await Promise.race([closed.then(([{ code }]) => code), sleep(1500, 'open')]);
+        socket.destroy();
+        return state;
+      },
+      { port: (await serveTls(root.issue(), () => {})).port, pem: root.pem, otherPem: other.pem },
+      { env },
+    );
+    assert.equal(state, 'open');
+  });
+
+  it('an open connection needs no verification when its issuer only leaves CA', async () => {
+    const root = authority();
+    const middle = root.intermediate();
+    await fillStores({ root: [root], ca: [middle] });
+    const site = await serveTls([middle.issue(), middle], () => {});
+    const script = `
+      const { onChange } = require('win-ca-store');
+      const socket = require('tls').connect(${site.port}, '127.0.0.1', () => console.log('open'));
+      onChange(() => setTimeout(() => console.log(socket.destroyed) || socket.destroy(), 2000));`;
+    const env = { NODE_DEBUG: 'win-ca-store' };
+    const { child, ended } = start(process.execPath, ['-e', script], { env });
+    await once(child.stdout, 'data');
+    await fillStores({ root: [root] });
+    const { stdout, stderr } = await ended;
+    assert.equal(stdout, 'open\nfalse\n');
+    assert.match(stderr, /the stores changed/);
+    assert.doesNotMatch(stderr, /verdict on/);
+  });
+
+  it('an open connection ends with its root, though its listeners were removed', async () => {
+    const root = authority();
+    await fillStores({ root: [root] });
+    const reason = await inNode(
+      async ({ port }, { ask, host }) => {
+        require('win-ca-store');
+        const { once } = require('node:events');
+        const socket = require('node:tls').connect(port, host);
+        await once(socket, 'secureConnect');
+        socket.removeAllListeners();
+        globalThis.gc();
+        const [[error]] = await Promise.all([once(socket, 'error'), ask('change')]);
+        return error.windowsReason;
+      },
+      await serveTls(root.issue(), () => {}),
+      { ...changeTo({}), flags: ['--expose-gc'] },
+    );
+    assert.equal(reason, 'untrusted-root');
   });
 
   it('an open connection ends when its issuer in CA is limited to another purpose', async () => {

@@ -15,7 +15,7 @@ describe("the addon's threads", () => {
         await new Promise((resolve) => {
           // This timer only fires if a thread is lost. Each answer restarts it.
           const watchdog = setTimeout(resolve, 20_000);
-          const next = () => module.exports.readInBackground(count, []);
+          const next = () => module.exports.beginRead(count, []);
           module.exports.listen(() => {
             watchdog.refresh();
             if (++count < 1500) next();

@@ -174,7 +174,7 @@ describe("Windows' verifier", () => {
     assert.deepEqual([answers, verdicts, aia.hits], [Array(100).fill('hello'), 1, 1]);
   });
 
-  it('refuses the verdicts that would wait behind 1024 others, and gives the rest', async () => {
+  it('gives every verdict, however many wait for a thread', async () => {
     const root = authority();
     await fillStores({ root: [root] });
     const verdicts = await inNode(
@@ -187,9 +187,7 @@ describe("Windows' verifier", () => {
       { pem: root.issue().pem },
     );
     const refused = verdicts.filter(({ trusted }) => !trusted);
-    assert.deepEqual(refused, verdicts.slice(-2));
-    assert.equal(refused[0].code, 'ERR_WIN_CA_STORE_VERDICT_FAILED');
-    assert.match(refused[0].message, /too many verdicts are waiting/);
+    assert.deepEqual([verdicts.length, refused], [1030, []]);
   });
 
   it('blocks no other work while fifty AIA URLs never answer, and then exits', async () => {

@@ -146,6 +146,7 @@ class Certificate {
   constructor(given, issuer = this) {
     const options = { keyIds: true, digest: 'sha256', version: 3, ...given };
     this.name = options.name;
+    this.isCA = options.isCA;
     this.subject = options.subject ?? toName(this.name);
     this.key = options.key ?? pooledKey();
     // This is random, and not the key's hash as is usual. Tests reuse keys, so Windows would
@@ -246,6 +247,24 @@ function p7b(certificates) {
   return signedData(sequence(oid('1.2.840.113549.1.7.1')), tagged(...parsed));
 }
 
+/** A PKCS #12 file with this certificate and its key. It has no password, and nothing is encrypted. */
+function pfx({ der, key }) {
+  const octets = (bytes) => new asn1.OctetString({ valueHex: bytes });
+  const data = (value) => sequence(oid('1.2.840.113549.1.7.1'), tagged(octets(value.toBER())));
+  const bag = (kind, value) => sequence(oid(`1.2.840.113549.1.12.10.1.${kind}`), tagged(value));
+  const bags = sequence(
+    bag(1, asn1.fromBER(key.export({ type: 'pkcs8', format: 'der' })).result),
+    bag(3, sequence(oid('1.2.840.113549.1.9.22.1'), tagged(octets(der)))),
+  );
+  // The key of the MAC is PKCS #12's derivation from an empty password, with one iteration.
+  const [contents, salt] = [sequence(data(bags)), Buffer.alloc(8)];
+  const macKey = hash('sha256', Buffer.concat([Buffer.alloc(64, 3), Buffer.alloc(64)]));
+  const mac = crypto.createHmac('sha256', macKey).update(Buffer.from(contents.toBER())).digest();
+  const algorithm = sequence(oid('2.16.840.1.101.3.4.2.1'), new asn1.Null());
+  const macData = sequence(sequence(algorithm, octets(mac)), octets(salt));
+  return Buffer.from(sequence(new asn1.Integer({ value: 3 }), data(contents), macData).toBER());
+}
+
 function trustList(identifiers) {
   // Wine wants an attribute set on each entry, even an empty one.
   const entries = identifiers.map((id) => sequence(new asn1.OctetString({ valueHex: id }), set()));
@@ -292,6 +311,7 @@ module.exports = {
   notYetValid,
   oids,
   p7b,
+  pfx,
   reuseKeys,
   rsaKey,
   selfSigned,

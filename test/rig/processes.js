@@ -110,6 +110,9 @@ function reasonsAt(sites, { options, setUp = () => {}, ...rest } = {}) {
 const requestWithoutPackage = ({ port }, options) =>
   inNode(({ port }, { get, outcome }) => outcome(get(port)), { port }, options);
 
+/** Options that end a process which has frozen, before it takes the machine's memory. */
+const watchdog = { timeout: 20_000 };
+
 module.exports = {
   cli,
   cliScript,
@@ -122,4 +125,5 @@ module.exports = {
   requestWithoutPackage,
   run,
   start,
+  watchdog,
 };

@@ -169,6 +169,29 @@ describe("policy on Windows' chain", () => {
       },
       undefined,
     ],
+    [{ root: { isCA: undefined, namesHosts: true } }, 'cannot-sign'],
+    [{ root: { hasUnreadPolicies: true } }, undefined],
+    [{ root: { disabledAt: past }, status: 0x4 }, 'disabled'],
+    [{ ...stored({ disabledAt: past }, {}), status: 0x4 }, 'disabled'],
+    [{ ...stored({ disabledAt: past }, {}), root: { disabledAt: past } }, 'disabled'],
+    [stored({ disabledAt: past }, {}), undefined],
+    [{ verifyErrors: undefined }, 'failed'],
+    [{ root: { isCA: undefined }, verifyErrors: [{ depth: 2, code: 79 }] }, undefined],
+    [
+      { root: { isCA: undefined }, verifyErrors: [{ depth: 2, code: 79 }], isNodesAnchor: true },
+      'cannot-sign',
+    ],
+    [{ verifyErrors: [{ depth: 0, code: 47 }] }, 'rejected'],
+    [{ verifyErrors: [{ depth: 1, code: 79 }] }, 'cannot-sign'],
+    [stored({ propertyPurposes: [] }), 'wrong-purpose'],
+    [stored({ propertyPurposes: [] }, {}), undefined],
+    [stored({ propertyPurposes: [] }, { store: 'CA' }), 'wrong-purpose'],
+    [stored({ propertyPurposes: [] }, { store: 'TrustedPeople' }), 'wrong-purpose'],
+  ];
+  // Electron has no OpenSSL to ask, so there we make these checks ourselves.
+  const electron = { mustVerifyWithOpenSsl: false, verifyErrors: undefined };
+  const inElectron = [
+    [{}, undefined],
     [{ root: { signatureAlgorithm: sha1WithRsa, isCA: undefined } }, undefined],
     [{ root: { keyBits: 1024 } }, 'weak-key'],
     [{ leaf: { keyAlgorithm: ec, keyBits: 256 } }, undefined],
@@ -177,21 +200,8 @@ describe("policy on Windows' chain", () => {
     [pss('3034A00F300D06096086480165030402010500'), undefined],
     [{ middle: { isCA: undefined } }, 'cannot-sign'],
     [{ middle: { keyUsage: 0x80 } }, 'cannot-sign'],
-    [{ root: { isCA: undefined, namesHosts: true } }, 'cannot-sign'],
     [{ root: { isCA: undefined }, isNodesAnchor: true }, 'cannot-sign'],
-    [{ root: { hasUnreadPolicies: true } }, undefined],
-    [{ root: { disabledAt: past }, status: 0x4 }, 'disabled'],
-    [{ ...stored({ disabledAt: past }, {}), status: 0x4 }, 'disabled'],
-    [{ ...stored({ disabledAt: past }, {}), root: { disabledAt: past } }, 'disabled'],
-    [stored({ disabledAt: past }, {}), undefined],
-    [{ mustVerifyWithOpenSsl: true }, 'failed'],
-    [{ mustVerifyWithOpenSsl: true, verifyErrors: [] }, undefined],
-    [{ verifyErrors: [{ depth: 0, code: 47 }] }, 'rejected'],
-    [{ verifyErrors: [{ depth: 1, code: 79 }] }, 'cannot-sign'],
-    [stored({ propertyPurposes: [] }), 'wrong-purpose'],
-    [stored({ propertyPurposes: [] }, {}), undefined],
-    [stored({ propertyPurposes: [] }, { store: 'CA' }), 'wrong-purpose'],
-    [stored({ propertyPurposes: [] }, { store: 'TrustedPeople' }), 'wrong-purpose'],
+    [{ leaf: { keyUsage: 0x04 } }, 'wrong-purpose'],
   ];
   function reasonFor({
     leaf,
@@ -202,7 +212,7 @@ describe("policy on Windows' chain", () => {
     revocation = 'off',
     ...rest
   }) {
-    const { mustVerifyWithOpenSsl, isNodesAnchor, ...report } = rest;
+    const { mustVerifyWithOpenSsl = true, isNodesAnchor, ...report } = rest;
     const chain = [
       record('leaf', 'middle', { isCA: false, ...leaf }),
       record('middle', 'root', middle),
@@ -216,7 +226,7 @@ describe("policy on Windows' chain", () => {
       status: statusAt(depth),
     }));
     return faultOf(
-      { status: 0, elements, ...report },
+      { status: 0, elements, verifyErrors: [], ...report },
       criteria({
         revocation,
         copiesOf,
@@ -230,6 +240,11 @@ describe("policy on Windows' chain", () => {
   table.forEach(([setting, reason], index) => {
     it(`row ${index}, ${Object.keys(setting).join(' and ') || 'clean'}: ${reason ?? 'trusted'}`, () =>
       assert.equal(reasonFor(setting), reason));
+  });
+
+  inElectron.forEach(([setting, reason], index) => {
+    it(`in Electron, row ${index}, ${Object.keys(setting).join(' and ') || 'clean'}: ${reason ?? 'trusted'}`, () =>
+      assert.equal(reasonFor({ ...electron, ...setting }), reason));
   });
 
   it('refuses for every status bit but those of missing revocation data', () => {

@@ -15,36 +15,51 @@ export interface ContextOptions {
   allowsPartialChain: boolean;
   /** OpenSSL's security level, if the cipher list sets one. */
   securityLevel?: number;
+  /** It has a `pfx`, whose other certificates Node trusts too. We cannot list those. */
+  hasPfx: boolean;
 }
 
 /**
  * OpenSSL completes the client's own chain from the trusted CAs, by name. The handshake fails if it
- * picks an issuer that did not sign, or whose key is too weak. This finds such issuers.
+ * picks an issuer that did not sign, or whose key is too weak. This tells such issuers from the rest.
  */
-function harmfulIssuersOf(client: Buffer, trust: TrustState, securityLevel?: number): Set<Buffer> {
+function issuersOf(
+  client: Buffer | undefined,
+  trust: TrustState,
+  securityLevel?: number,
+): { sound: Set<Buffer>; harmful: Set<Buffer> } {
   const trusted = [...trust.node.certificates, ...trust.windowsOnlyCAs()];
-  const chain = new Set([client]);
+  const sound = new Set(client && [client]);
   const harmful = new Set<Buffer>();
-  // The loop also visits the issuers that it adds to the chain.
-  for (const child of chain) {
+  // The loop also visits the issuers that it adds to the set.
+  for (const child of sound) {
     if (isSelfSigned(child)) continue;
     for (const issuer of findIssuersByName(child, trusted)) {
       if (!matchesIssuer(child, issuer)) continue;
       const isSound = isSignedBy(child, issuer) && !isKeyTooWeak(issuer, securityLevel);
-      (isSound ? chain : harmful).add(issuer);
+      (isSound ? sound : harmful).add(issuer);
     }
   }
-  return harmful;
+  return { sound, harmful };
 }
+
+/**
+ * How many of Windows' CAs a context gets. With less than `'all'`, it relies on the fallback for the
+ * others. It always gets the issuers of its own certificate, which it has to send.
+ */
+export type Extent = 'all' | 'roots' | 'own issuers';
 
 /** `client` is the context's own certificate, if it has one. */
 export function chooseAdditions(
   trust: TrustState,
+  extent: Extent,
   options: ContextOptions,
   client?: Buffer,
 ): Buffer[] {
-  const harmful = client && harmfulIssuersOf(client, trust, options.securityLevel);
-  const additions = trust.windowsOnlyCAs().filter((der) => !harmful?.has(der));
+  const { sound, harmful } = issuersOf(client, trust, options.securityLevel);
+  const isWanted = (der: Buffer): boolean =>
+    extent === 'all' || sound.has(der) || (extent === 'roots' && isSelfSigned(der));
+  const additions = trust.windowsOnlyCAs().filter((der) => isWanted(der) && !harmful.has(der));
   // As a root, an intermediate would escape the constraints of the CAs above it.
   return additions.filter((der) => !options.allowsPartialChain || isSelfSigned(der));
 }

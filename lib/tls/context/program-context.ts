@@ -1,17 +1,11 @@
 // Follows a secure context that the program holds, while a socket connects with our clone of it.
 // The program can still change its context, with `secureContext.context.addCACert()` or `addCRL()`.
-import { Buffer } from 'node:buffer';
 import type { SecureContext, TLSSocket } from 'node:tls';
-import { casLoadedFrom, type LoadedCA } from '../../x509/ca-text';
+import type { LoadedCA } from '../../x509/ca-text';
+import { onEvent, whenGone } from '../events';
 import type { ClientContext } from './client-context';
-import { hasCall, onCall, recordedCallsOf, type RecordedCalls } from './recorded-calls';
+import { casAddedBy, hasCall, onCall, recordedCallsOf, type RecordedCalls } from './recorded-calls';
 import { stopSharing } from './shared';
-
-/** What addCACert() loads from its argument. Node ignores one that is neither text nor bytes. */
-function certificatesIn(pem: unknown): LoadedCA[] {
-  if (typeof pem !== 'string' && !Buffer.isBuffer(pem)) return [];
-  return casLoadedFrom(pem.toString());
-}
 
 export class ProgramContext {
   /** The recorder appends later calls to this same array. */
@@ -30,9 +24,7 @@ export class ProgramContext {
 
   /** The CAs that the program has added so far. */
   addedCAs(): LoadedCA[] {
-    return this.#calls.flatMap(([method, pem]) =>
-      method === 'addCACert' ? certificatesIn(pem) : [],
-    );
+    return casAddedBy(this.#calls);
   }
 
   /**
@@ -46,9 +38,10 @@ export class ProgramContext {
       if (method !== 'addCACert' && method !== 'addCRL') return;
       stopSharing(clone);
       if (method === 'addCRL') clone.addCrlAfterConnect(pem);
-      else certificatesIn(pem).forEach((ca) => clone.addCAAfterConnect(ca));
+      else clone.addCAsAfterConnect(casAddedBy([[method, pem]]));
     });
     this.#context = undefined;
-    socket.once('secure', stop).once('close', stop);
+    onEvent(socket, 'secure', stop);
+    whenGone(socket, stop);
   }
 }

@@ -6,6 +6,7 @@
 import { Buffer } from 'node:buffer';
 import tls = require('node:tls');
 import type { SecureContext } from 'node:tls';
+import { casLoadedFrom, type LoadedCA } from '../../x509/ca-text';
 import { blankContextLike, nativeContextPrototype, nativeOf } from '../internals/contexts';
 import { allOrNone, wrapMethod, type Undo } from '../patch';
 
@@ -19,6 +20,14 @@ let isPaused = false;
 
 export function hasCall(calls: RecordedCalls, wanted: string): boolean {
   return calls.some(([method]) => method === wanted);
+}
+
+/** The CAs that these calls load. Node ignores an argument that is neither text nor bytes. */
+export function casAddedBy(calls: RecordedCalls): LoadedCA[] {
+  return calls.flatMap(([method, pem]) => {
+    const isText = typeof pem === 'string' || Buffer.isBuffer(pem);
+    return method === 'addCACert' && isText ? casLoadedFrom(pem.toString()) : [];
+  });
 }
 
 /** Buffers are copied, because a program may reuse one, or wipe a key, after the call. */

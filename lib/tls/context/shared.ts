@@ -4,14 +4,20 @@ import { Buffer } from 'node:buffer';
 import { createHash } from 'node:crypto';
 import tls = require('node:tls');
 import type { SecureContext, SecureContextOptions } from 'node:tls';
-import { BoundedCache } from '../../host/bounded-cache';
 import { memoize } from '../../host/memoize';
 import { securityLevelIn } from '../../store/security-level';
 import { currentTrust } from '../../trust/current';
 import type { TrustState } from '../../trust/state';
-import type { ContextOptions } from './added-cas';
+import { ContextCache } from './cache';
 import { ClientContext } from './client-context';
-import { cloneContext, forgetCalls, hasCall, hasOwnTrust, recordedCallsOf } from './recorded-calls';
+import {
+  casAddedBy,
+  cloneContext,
+  forgetCalls,
+  hasCall,
+  hasOwnTrust,
+  recordedCallsOf,
+} from './recorded-calls';
 
 /** Marks our contexts. Every copy of the package, of any version, leaves a marked one alone. */
 const mark = Symbol.for('win-ca-store.context');
@@ -20,7 +26,7 @@ const mark = Symbol.for('win-ca-store.context');
 const stricterCiphers = /@SECLEVEL=[3-9]|SUITEB/;
 
 // Each TrustState has a cache of its own, so new contexts are made after a change to the stores.
-const cacheOf = memoize<TrustState, BoundedCache<ClientContext>>(() => new BoundedCache(32));
+const cacheOf = memoize<TrustState, ContextCache>(() => new ContextCache());
 const noLongerShared = new WeakSet<ClientContext>();
 
 export const isOurContext = (context: unknown): boolean => mark in Object(context);
@@ -56,16 +62,11 @@ function cacheKeyOf(values: unknown): string | undefined {
   }
 }
 
-function share(
-  secureContext: SecureContext,
-  key: string | undefined,
-  options: ContextOptions,
-): ClientContext {
+function share(key: string | undefined, context: ClientContext): ClientContext {
   // This version never reads `owner`. An older copy of the package in the same program does.
-  Object.defineProperty(secureContext, mark, { value: { owner: 'scoped' } });
-  const trust = currentTrust();
-  const context = new ClientContext(secureContext, trust, options);
-  if (key) cacheOf(trust).set(key, context);
+  Object.defineProperty(context.secureContext, mark, { value: { owner: 'scoped' } });
+  const cache = cacheOf(currentTrust());
+  if (key) cache.set(key, context);
   return context;
 }
 
@@ -91,8 +92,10 @@ export function cloneOf(given: SecureContext): ClientContext | undefined {
     hasOpenSslOnlyChecks: hasCall(calls, 'addCRL') || stricterCiphers.test(ciphers),
     allowsPartialChain: hasCall(calls, 'setAllowPartialTrustChain'),
     securityLevel: securityLevelIn(ciphers),
+    hasPfx: hasCall(calls, 'loadPKCS12'),
   };
-  return share(cloneContext(given, calls), key, options);
+  const programsCAs = casAddedBy(calls).map(({ der }) => der);
+  return share(key, new ClientContext(cloneContext(given, calls), options, programsCAs));
 }
 
 /**
@@ -125,9 +128,11 @@ export function contextFor(given: tls.ConnectionOptions): ClientContext | undefi
   // Another library may have wrapped that function, and have put in a `ca`.
   if (options.ca || hasOwnTrust(secureContext)) return undefined;
   forgetCalls(secureContext);
-  return share(secureContext, key(), {
+  const context = new ClientContext(secureContext, {
     hasOpenSslOnlyChecks: !!options.crl || stricterCiphers.test(options.ciphers ?? ''),
     allowsPartialChain: !!options.allowPartialTrustChain,
     securityLevel: securityLevelIn(options.ciphers || tls.DEFAULT_CIPHERS),
+    hasPfx: !!options.pfx,
   });
+  return share(key(), context);
 }

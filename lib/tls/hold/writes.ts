@@ -2,6 +2,7 @@
 // handshake ends, and OpenSSL would send that data the moment it does, without waiting for us.
 import type { TLSSocket } from 'node:tls';
 import { getSystemErrorMap } from 'node:util';
+import { onEvent } from '../events';
 import { handleOf } from '../internals/sockets';
 import { interceptWrites, type Write } from '../internals/writes';
 
@@ -29,7 +30,7 @@ export function holdWrites(socket: TLSSocket): void {
     cancel = () => writes.delete(write) && write.fail(cancellation());
     return true;
   });
-  socket.prependOnceListener('close', () => cancel?.());
+  onEvent(socket, 'close', () => cancel?.());
 }
 
 /** Sends what was held, and lets later writes through. A destroyed socket sends nothing. */

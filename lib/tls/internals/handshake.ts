@@ -1,16 +1,13 @@
-// Node's private names for the end of a handshake. Node then calls `socket._finishInit()`, which
+// Node's private names for the start and the end of a handshake. `handle.start()` sends the
+// ClientHello. At the end, Node calls `socket._finishInit()`, which
 // emits 'secure'. Its own listener reads `handle.verifyError()`, checks the host name, and either
 // emits 'secureConnect' or destroys the socket.
 import type { TLSSocket } from 'node:tls';
 import { codeOf } from '../../host/diagnostics';
+import type { VerifyError } from '../../trust/decision';
+import { onEvent } from '../events';
 import { wrapMethod } from '../patch';
 import { internalsOf, type Handle } from './private-names';
-
-/** OpenSSL's reason to refuse a chain. */
-export interface VerifyError {
-  code: string;
-  message: string;
-}
 
 /**
  * OpenSSL's own result, even after setVerifyError(). Check hasCompletedHandshake() first: Node's
@@ -41,6 +38,26 @@ export function hasCompletedHandshake(socket: TLSSocket): boolean {
   const isMocked =
     Object.hasOwn(handle, 'verifyError') && !ourReplacements.has(handle.verifyError!);
   return !isMocked && Boolean(socket.getCipher());
+}
+
+/** Calls `onStart`, once, in place of sending the ClientHello. That leaves when `start` is called. */
+export function interceptStart(socket: TLSSocket, onStart: (start: () => void) => void): void {
+  let intercepted: Handle | undefined;
+  const intercept = (): void => {
+    const handle = internalsOf(socket)._handle;
+    if (!handle || handle === intercepted) return;
+    intercepted = handle;
+    let isStarted = false;
+    wrapMethod(handle, 'start', (call) => {
+      // Starting a handshake twice, or on a handle that is closed, aborts the process.
+      if (isStarted) return;
+      isStarted = true;
+      onStart(() => void (internalsOf(socket)._handle === handle && call()));
+    });
+  };
+  intercept();
+  // The socket gets a new handle for each further address of its host that Node tries.
+  onEvent(socket, 'connect', intercept);
 }
 
 /** Calls `onHandshake` when a handshake ends. Node goes on only when `finish` is called. */

@@ -63,6 +63,11 @@ export function hasVerificationSwitchedOff(socket: TLSSocket): boolean {
   return internalsOf(socket)._tlsOptions.rejectUnauthorized === false;
 }
 
+/** Whether it was made with `new TLSSocket()`. Node then checks nothing at the end of the handshake. */
+export function isBareSocket(socket: TLSSocket): boolean {
+  return !valueAtSymbol(socket, 'connect-options');
+}
+
 export function offersPreSharedKey(socket: TLSSocket): boolean {
   return Boolean(internalsOf(socket)._tlsOptions?.pskCallback);
 }

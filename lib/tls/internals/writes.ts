@@ -13,15 +13,12 @@ export interface Write {
 export const areWritesMocked = (socket: TLSSocket): boolean =>
   Object.hasOwn(socket, '_writeGeneric');
 
-/** Offers each write to `hold`. If that returns true, it must later send the write or fail it. */
+/**
+ * Offers each write to `hold`. If that returns true, it must later send the write or fail it. Call
+ * interceptStart() too, because this may start a handshake that Node also starts.
+ */
 export function interceptWrites(socket: TLSSocket, hold: (write: Write) => boolean): void {
   const internals = internalsOf(socket);
-  // Both Node and the code below may start the handshake, and starting it twice aborts the process.
-  let isStarted = false;
-  wrapMethod(internals._handle!, 'start', (call) => {
-    if (!isStarted) call();
-    isStarted = true;
-  });
   const offer = (write: Write): void => {
     if (!hold(write)) write.send();
     // A socket that is not from tls.connect() may rely on its first write to start the handshake.

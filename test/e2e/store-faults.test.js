@@ -1,0 +1,142 @@
+// Stores that are slow to read, or that cannot be watched. Only Wine lets a test cause that.
+const assert = require('node:assert/strict');
+const path = require('node:path');
+const { authority, fillStores, inNode, serve, serveTls, temporaryFile } = require('../rig');
+const { temporaryFolder, underWine } = require('../rig');
+
+const withFault = (fault, env) => ({
+  flags: ['--require', require.resolve('../rig/wine-stores')],
+  env: { WIN_CA_STORE_TEST_STORE_FAULT: fault, ...env },
+});
+
+/** The stores open when the program creates the file that the variable names. */
+const gated = (env) =>
+  withFault('slow-read', {
+    WIN_CA_STORE_TEST_STORE_GATE: path.join(temporaryFolder(), 'gate'),
+    ...env,
+  });
+
+(underWine ? describe : describe.skip)('while the stores are being read', () => {
+  const ways = [
+    'https.get',
+    'fetch',
+    'http2',
+    'a host name with two addresses',
+    'a CONNECT tunnel',
+    'a stream that is no socket',
+    'new TLSSocket()',
+  ];
+  it('the event loop goes on, and connections wait with their ClientHello @versions', async () => {
+    const root = authority();
+    await fillStores({ root: [root] });
+    const site = await serve(root.issue());
+    const seen = await inNode(
+      async ({ port, pem, ways }, { ask, clients, get, outcome, sleep }) => {
+        const { Agent, verify } = require('win-ca-store');
+        const answers = ways.map((way) => clients[way](port));
+        answers.push(get(port, { agent: new Agent() }));
+        answers.push(verify([pem]).then(({ trusted }) => trusted && 'hello'));
+        const all = Promise.all(answers.map(outcome));
+        await sleep(1000);
+        const early = await ask('handshakes');
+        require('node:fs').writeFileSync(process.env.WIN_CA_STORE_TEST_STORE_GATE, '');
+        return [early, await all];
+      },
+      { port: site.port, pem: root.issue().pem, ways },
+      { ...gated(), actions: { handshakes: () => site.handshakes } },
+    );
+    assert.deepEqual(seen, [0, Array(ways.length + 2).fill('hello')]);
+  });
+
+  it("a short timeout for verdicts does not cost a program's first request", async () => {
+    const root = authority();
+    await fillStores({ root: [root] });
+    const answer = await inNode(
+      async ({ port }, { get, outcome, sleep }) => {
+        require('win-ca-store').install({ timeout: 50 });
+        const answer = outcome(get(port));
+        await sleep(500);
+        require('node:fs').writeFileSync(process.env.WIN_CA_STORE_TEST_STORE_GATE, '');
+        return answer;
+      },
+      await serve(root.issue()),
+      gated(),
+    );
+    assert.equal(answer, 'hello');
+  });
+
+  it('a socket can be destroyed, and the program then ends @versions', async () => {
+    const site = await serveTls(authority().issue(), () => {});
+    const written = await inNode(
+      async ({ port }, { host }) => {
+        require('win-ca-store');
+        const socket = require('node:tls').connect(port, host);
+        await require('node:events').once(socket, 'connect');
+        const written = new Promise((resolve) => socket.write('secret', resolve));
+        socket.destroy().removeAllListeners();
+        return (await written).code;
+      },
+      site,
+      // The watchdog is shorter than the wait for the stores, which must not keep the program alive.
+      { ...gated(), timeout: 9000 },
+    );
+    assert.deepEqual([written, site.received], ['ECANCELED', 0]);
+  });
+
+  it('nothing is accepted if the read never ends, not even what Node trusts', async () => {
+    const root = authority();
+    const site = await serve(root.issue());
+    const seen = await inNode(
+      ({ port, pem }, { get, host }) => {
+        const { verify } = require('win-ca-store');
+        const lax = require('node:tls').connect({ host, port, rejectUnauthorized: false });
+        return Promise.all([
+          get(port).catch(({ code, windowsReason }) => [code, windowsReason]),
+          require('node:events')
+            .once(lax, 'secureConnect')
+            .then(() => [lax.destroy().authorized, lax.authorizationError]),
+          verify([pem]).then(({ reason }) => reason),
+        ]);
+      },
+      { port: site.port, pem: root.issue().pem },
+      gated({ NODE_EXTRA_CA_CERTS: temporaryFile(root.pem) }),
+    );
+    const code = 'ERR_WIN_CA_STORE_TIMEOUT';
+    assert.deepEqual([seen, site.requests], [[[code, 'timeout'], [false, code], 'timeout'], 0]);
+  });
+});
+
+(underWine ? describe : describe.skip)('a registry key that cannot be watched', () => {
+  it('is polled slowly, with one warning', async () => {
+    await fillStores({});
+    const seen = await inNode(
+      async (_, { ask, sleep, warnings }) => {
+        let reads = 0;
+        const { write } = process.stderr;
+        process.stderr.write = (text, ...rest) => {
+          if (text.includes('from Root in currentUser\n')) reads++;
+          return write.call(process.stderr, text, ...rest);
+        };
+        const started = performance.now();
+        const changed = new Promise(require('win-ca-store/api').onChange);
+        await ask('change');
+        await changed;
+        await sleep(1000);
+        // The addon's clock is ten times as fast here.
+        const polls = Math.floor((10 * (performance.now() - started)) / 30_000);
+        return { reads, polls, warnings };
+      },
+      {},
+      {
+        ...withFault('unwatchable', { NODE_DEBUG: 'win-ca-store' }),
+        actions: { change: () => fillStores({ root: [authority()] }) },
+      },
+    );
+    assert.ok(seen.reads >= 2 && seen.reads <= 1 + seen.polls, JSON.stringify(seen));
+    assert.deepEqual(
+      seen.warnings.map(({ code }) => code),
+      ['ERR_WIN_CA_STORE_STORE_UNREADABLE'],
+    );
+    assert.match(seen.warnings[0].message, /cannot be watched.*30 seconds.*refresh\(\)/);
+  });
+});
