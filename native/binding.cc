@@ -6,8 +6,8 @@
 
 #include "binding_mailbox.h"
 #include "binding_values.h"
-#include "provider.h"
-#include "provider_keys.h"
+#include "keys/provider.h"
+#include "keys/provider_keys.h"
 #include "thread.h"
 #include "watcher.h"
 

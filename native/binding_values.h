@@ -4,7 +4,7 @@
 #include <napi.h>
 
 #include "chain.h"
-#include "store_key.h"
+#include "keys/store_key.h"
 #include "stores.h"
 
 namespace win_ca_store {

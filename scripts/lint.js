@@ -10,7 +10,7 @@ const { main, npm, root, step } = require('./lib/shell');
  */
 const filesIn = (folder, names) =>
   fs
-    .readdirSync(path.join(root, folder))
+    .readdirSync(path.join(root, folder), { recursive: true, encoding: 'utf8' })
     .filter((name) => names.test(name))
     .map((name) => `${folder}/${name}`);
 

@@ -1,5 +1,5 @@
 // getClientCertificate(): chooses a certificate in the My store, opens its key, and returns TLS
-// options. native/provider.h tells how Node then signs with a key that it does not have.
+// options. native/keys/provider.h tells how Node then signs with a key that it does not have.
 import process = require('node:process');
 import { codedError, type CodedError } from '../host/diagnostics';
 import { isWindows, platform } from '../host/platform';

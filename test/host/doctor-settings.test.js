@@ -2,7 +2,7 @@
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const path = require('node:path');
-const { certificatesForNode } = require('../../lib/cli/doctor/variable-notes');
+const { certificatesForNode } = require('../../lib/cli/doctor/explain/variable-notes');
 const { authority, cli, cliScript, inNode, run, serve, serveProxy } = require('../rig');
 const { temporaryFile, temporaryFolder } = require('../rig');
 const { doctor, flawlessRoot, trusting, withoutNpmSettings } = require('../rig/doctor');

@@ -29,7 +29,7 @@ const { temporaryFile, temporaryFolder } = require('../rig');
   it('the tarball holds what users need, and no more', async () => {
     const files = await listing(fixtures.tarball);
     const wanted =
-      /^(LICENSE|README\.md|package\.json|native\/\w+\.(cc|h)|prebuilds\/win32-\w+\/win-ca-store\.node|dist\/([\w-]+\.js|binding\.gyp|types\/\w+\.d\.ts|node-addon-api\/.*))$/;
+      /^(LICENSE|README\.md|package\.json|native\/(keys\/)?\w+\.(cc|h)|prebuilds\/win32-\w+\/win-ca-store\.node|dist\/([\w-]+\.js|binding\.gyp|types\/\w+\.d\.ts|node-addon-api\/.*))$/;
     assert.deepEqual(
       files.filter((file) => !wanted.test(file)),
       [],

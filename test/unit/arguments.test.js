@@ -1,6 +1,6 @@
 const assert = require('node:assert/strict');
 const store = require('win-ca-store/api');
-const { proxyValueFor } = require('../../lib/cli/doctor/proxy-variables');
+const { proxyValueFor } = require('../../lib/cli/doctor/target/proxy-variables');
 const { parseTarget } = require('../../lib/cli/doctor/target');
 const { authority } = require('../rig');
 

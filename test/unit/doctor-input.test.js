@@ -1,7 +1,7 @@
 // What people paste and type. Nothing here connects.
 const assert = require('node:assert/strict');
-const { parseProxy, proxyValueFor } = require('../../lib/cli/doctor/proxy-variables');
-const { addressOf } = require('../../lib/cli/doctor/address');
+const { parseProxy, proxyValueFor } = require('../../lib/cli/doctor/target/proxy-variables');
+const { addressOf } = require('../../lib/cli/doctor/target/address');
 const { parseTarget } = require('../../lib/cli/doctor/target');
 
 describe("doctor's target", () => {

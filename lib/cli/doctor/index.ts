@@ -1,10 +1,13 @@
-// The `doctor` command. report.ts does the work, and format.ts prints the result.
+// The `doctor` command. report.ts has the flow, and findings.ts every conclusion that it can reach.
+//   target/   reads the argument, the proxy variables and npm's settings, and connects to nothing
+//   probe/    connects to the server, and collects the facts
+//   explain/  picks the finding and the notes for those facts, and prints them
 import { parseArgs } from 'node:util';
 import { codeOf } from '../../host/diagnostics';
 import { UsageError, type Command } from '../command';
 import { printJson } from '../terminal';
-import { loadClientCertificate } from './client-certificate';
-import { formatReport } from './format';
+import { loadClientCertificate } from './probe/client-certificate';
+import { formatReport } from './explain/format';
 import { reportOn } from './report';
 import { parseTarget } from './target';
 

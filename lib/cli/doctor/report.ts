@@ -1,28 +1,28 @@
 // The flow of `doctor`: examine the server, diagnose its chain or whatever prevented a handshake,
 // and add notes on the environment. The Report is what `doctor --json` prints.
 import type { ClientCertificate } from '../../types';
-import { addressOf } from './address';
-import type { ClientCertificateDemand } from './certificate-request';
-import { diagnoseChain } from './chain-causes';
+import { addressOf } from './target/address';
+import type { ClientCertificateDemand } from './probe/certificate-request';
+import { diagnoseChain } from './explain/chain-causes';
 import {
   trustedServerCertificate,
   whyLoginFails,
   type ClientAuthentication,
-} from './client-certificate';
-import type { Route } from './connection';
+} from './probe/client-certificate';
+import type { Route } from './probe/connection';
 import {
   examine,
   readLocalCertificates,
   type Examination,
   type LocalCertificates,
-} from './examine';
-import { describeError, HandshakeFailure, DiagnosedFailure, UntrustedProxy } from './failure';
+} from './probe/examine';
+import { describeError, HandshakeFailure, DiagnosedFailure, UntrustedProxy } from './probe/failure';
 import { clientCertificateNotes, found, type Diagnosis } from './findings';
-import { diagnoseHandshake } from './handshake-causes';
-import { notesOnNpm } from './npm-notes';
-import { parseProxy, proxyValueFor, type Proxy } from './proxy-variables';
+import { diagnoseHandshake } from './explain/handshake-causes';
+import { notesOnNpm } from './explain/npm-notes';
+import { parseProxy, proxyValueFor, type Proxy } from './target/proxy-variables';
 import type { Target } from './target';
-import { notesOnVariables } from './variable-notes';
+import { notesOnVariables } from './explain/variable-notes';
 
 type Result = Diagnosis &
   Partial<

@@ -1,8 +1,8 @@
 // Notes on the npm settings that make npm fail where Node connects, or accept what Node refuses.
 import tls from 'node:tls';
-import { tryHandshake, type Attempt, type Route } from './connection';
-import { pathIn, readNpmSettings, textOf, type Setting } from './npm-config';
-import { exemptionsIn, isExempt, parseProxy } from './proxy-variables';
+import { tryHandshake, type Attempt, type Route } from '../probe/connection';
+import { pathIn, readNpmSettings, textOf, type Setting } from '../target/npm-config';
+import { exemptionsIn, isExempt, parseProxy } from '../target/proxy-variables';
 
 type Env = NodeJS.ProcessEnv;
 

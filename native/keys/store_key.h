@@ -7,7 +7,7 @@
 #include <optional>
 #include <utility>
 
-#include "handles.h"
+#include "../handles.h"
 
 namespace win_ca_store {
 

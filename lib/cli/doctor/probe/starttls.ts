@@ -2,8 +2,8 @@
 // of them includes a credential.
 import type { Socket } from 'node:net';
 import { addAbortSignal } from 'node:stream';
-import { sizeOfSequence } from '../../x509/der';
-import type { StartTlsProtocol } from './target';
+import { sizeOfSequence } from '../../../x509/der';
+import type { StartTlsProtocol } from '../target';
 
 /** The server speaks the protocol, but refuses to start TLS. The message is its answer. */
 export class StartTlsDeclined extends Error {}

@@ -3,11 +3,11 @@
 import { once } from 'node:events';
 import net, { type Socket } from 'node:net';
 import tls from 'node:tls';
-import { codeOf } from '../../host/diagnostics';
-import { connect } from '../../tls/connect';
-import { defaultSettings, type VerifySettings } from '../../trust/options';
-import type { ClientCertificate } from '../../types';
-import { certificatesSentWith } from '../../x509/certificate';
+import { codeOf } from '../../../host/diagnostics';
+import { connect } from '../../../tls/connect';
+import { defaultSettings, type VerifySettings } from '../../../trust/options';
+import type { ClientCertificate } from '../../../types';
+import { certificatesSentWith } from '../../../x509/certificate';
 import {
   HandshakeFailure,
   describeError,
@@ -15,13 +15,13 @@ import {
   DiagnosedFailure,
   UntrustedProxy,
 } from './failure';
-import { addressOf, type Address } from './address';
+import { addressOf, type Address } from '../target/address';
 import { watchCertificateRequest, type ClientCertificateDemand } from './certificate-request';
-import { found } from './findings';
+import { found } from '../findings';
 import { tunnel } from './proxy';
-import type { Proxy } from './proxy-variables';
+import type { Proxy } from '../target/proxy-variables';
 import { StartTlsDeclined, startTls } from './starttls';
-import type { Target } from './target';
+import type { Target } from '../target';
 
 export interface Route {
   target: Target;

@@ -3,13 +3,13 @@
 import { constants } from 'node:crypto';
 import { addAbortSignal } from 'node:stream';
 import tls from 'node:tls';
-import { codeOf } from '../../host/diagnostics';
-import { addressOf } from './address';
-import { tryHandshake, withSocket, type Handshake, type Route } from './connection';
-import { isAnswerWithoutTls, type HandshakeFailure } from './failure';
-import { found, handshakeNeedsCertificate, type Diagnosis } from './findings';
-import { exchange, ldapResponse, requests } from './starttls';
-import type { StartTlsProtocol } from './target';
+import { codeOf } from '../../../host/diagnostics';
+import { addressOf } from '../target/address';
+import { tryHandshake, withSocket, type Handshake, type Route } from '../probe/connection';
+import { isAnswerWithoutTls, type HandshakeFailure } from '../probe/failure';
+import { found, handshakeNeedsCertificate, type Diagnosis } from '../findings';
+import { exchange, ldapResponse, requests } from '../probe/starttls';
+import type { StartTlsProtocol } from '../target';
 
 const probeTimeout = 5_000;
 

@@ -1,16 +1,16 @@
 // Collects the facts about a server's certificates: what it sends, whether Node accepts that with
 // and without this package, and which chain Windows builds. chain-causes.ts interprets them.
-import { codeOf, warnOnce } from '../../host/diagnostics';
-import { isWindows } from '../../host/platform';
-import { describe, namesOf } from '../../store/describe';
-import { locations, trustStores } from '../../store/facts';
-import { usableTrust } from '../../trust/current';
-import { fileStores, list } from '../../trust/listing';
-import { toHostname } from '../../trust/options';
-import { verifyChain } from '../../trust/verify';
-import type { StoreCertificate, Verdict } from '../../types';
-import { fromPem, toPem } from '../../x509/certificate';
-import { serverAuth } from '../../x509/oids';
+import { codeOf, warnOnce } from '../../../host/diagnostics';
+import { isWindows } from '../../../host/platform';
+import { describe, namesOf } from '../../../store/describe';
+import { locations, trustStores } from '../../../store/facts';
+import { usableTrust } from '../../../trust/current';
+import { fileStores, list } from '../../../trust/listing';
+import { toHostname } from '../../../trust/options';
+import { verifyChain } from '../../../trust/verify';
+import type { StoreCertificate, Verdict } from '../../../types';
+import { fromPem, toPem } from '../../../x509/certificate';
+import { serverAuth } from '../../../x509/oids';
 import { nodeAlone, tryHandshake, verifySettings, withPackage } from './connection';
 import type { ClientCertificateDemand } from './certificate-request';
 import type { Attempt, Route } from './connection';

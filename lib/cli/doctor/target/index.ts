@@ -3,7 +3,7 @@
 // The argument may hold a password, and the host that is found here is printed, looked up in DNS
 // and sent to a proxy. So if the text can be read in two ways it is refused, and no error repeats
 // it.
-import { UsageError } from '../command';
+import { UsageError } from '../../command';
 import { unquoted, type Address } from './address';
 import { isKeywordString, serverInKeywordString } from './keyword-strings';
 import { serverInUrl } from './urls';

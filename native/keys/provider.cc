@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "certificate.h"
+#include "../certificate.h"
 #include "provider_keys.h"
 
 namespace win_ca_store {

@@ -1,12 +1,12 @@
 // Formats doctor's report as text for a terminal.
-import { printable } from '../../host/diagnostics';
-import { fromPem } from '../../x509/certificate';
-import { isSelfSigned } from '../../x509/names-and-key-ids';
-import { formatDate, paint, shortName } from '../terminal';
-import type { ClientAuthentication } from './client-certificate';
-import type { Attempt } from './connection';
-import type { ChainLink } from './examine';
-import type { Report } from './report';
+import { printable } from '../../../host/diagnostics';
+import { fromPem } from '../../../x509/certificate';
+import { isSelfSigned } from '../../../x509/names-and-key-ids';
+import { formatDate, paint, shortName } from '../../terminal';
+import type { ClientAuthentication } from '../probe/client-certificate';
+import type { Attempt } from '../probe/connection';
+import type { ChainLink } from '../probe/examine';
+import type { Report } from '../report';
 
 function formatChain(title: string, chain: ChainLink[] = []): string[] {
   const lines = chain.map(({ subject, notAfter, sources }, index) => {

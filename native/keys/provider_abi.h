@@ -6,7 +6,7 @@
 #include <cstdarg>
 #include <cstddef>
 
-#include "openssl_exports.h"
+#include "../openssl_exports.h"
 
 namespace win_ca_store::abi {
 

@@ -1,23 +1,23 @@
 // `doctor --client-certificate`: finds the certificate, and tells whether a server takes it.
 import { once } from 'node:events';
 import type { TLSSocket } from 'node:tls';
-import { getClientCertificate } from '../../client-certificate';
-import { matches, normalThumbprint } from '../../client-certificate/query';
-import { certificateSource } from '../../client-certificate/source';
-import { codeOf, messageOf } from '../../host/diagnostics';
-import { isWindows } from '../../host/platform';
-import { namesOf } from '../../store/describe';
-import { readWindowsByLocation } from '../../store/windows';
-import { toHostname } from '../../trust/options';
-import { verifyChain } from '../../trust/verify';
-import type { ClientCertificate } from '../../types';
-import { UsageError } from '../command';
+import { getClientCertificate } from '../../../client-certificate';
+import { matches, normalThumbprint } from '../../../client-certificate/query';
+import { certificateSource } from '../../../client-certificate/source';
+import { codeOf, messageOf } from '../../../host/diagnostics';
+import { isWindows } from '../../../host/platform';
+import { namesOf } from '../../../store/describe';
+import { readWindowsByLocation } from '../../../store/windows';
+import { toHostname } from '../../../trust/options';
+import { verifyChain } from '../../../trust/verify';
+import type { ClientCertificate } from '../../../types';
+import { UsageError } from '../../command';
 import { watchCertificateRequest } from './certificate-request';
 import { beginTls, handshakeTimeout, nodeAlone, onServerCertificate, openTls } from './connection';
 import { sentBy, tryHandshake, verifySettings, withPackage, withSocket } from './connection';
 import type { Login, Route } from './connection';
 import { describeError, DiagnosedFailure } from './failure';
-import { found, type Diagnosis } from './findings';
+import { found, type Diagnosis } from '../findings';
 
 /** `'not-tried'` means that the server could not be reached or is not trusted. */
 export type ClientAuthentication =

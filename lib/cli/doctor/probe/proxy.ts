@@ -2,11 +2,11 @@
 import { once } from 'node:events';
 import http from 'node:http';
 import type { Socket } from 'node:net';
-import { codeOf } from '../../host/diagnostics';
-import { addressOf, type Address } from './address';
+import { codeOf } from '../../../host/diagnostics';
+import { addressOf, type Address } from '../target/address';
 import { describeError, DiagnosedFailure } from './failure';
-import { found, type Diagnosis } from './findings';
-import type { Proxy } from './proxy-variables';
+import { found, type Diagnosis } from '../findings';
+import type { Proxy } from '../target/proxy-variables';
 
 function diagnoseAnswer(response: http.IncomingMessage, proxy: Proxy, server: string): Diagnosis {
   const { statusCode = 0 } = response;

@@ -1,21 +1,21 @@
 // Explains why a server's certificate chain was accepted or refused. Start at diagnoseChain(). It
 // takes the facts from examine.ts, and picks one of the findings in findings.ts.
-import { isWindows } from '../../host/platform';
-import { covers } from '../../policy/purposes';
-import { serverAuth } from '../../x509/oids';
-import { describe, namesOf } from '../../store/describe';
-import { readCertificateFile } from '../../store/files';
-import { usableTrust } from '../../trust/current';
-import { fileStores } from '../../trust/listing';
-import type { RefusalReason, StoreCertificate } from '../../types';
-import { fromPem, isSignedBy, parse } from '../../x509/certificate';
-import { namesAndKeyIdsOf, isSelfSigned } from '../../x509/names-and-key-ids';
-import { formatDate, quotedName, shortName } from '../terminal';
-import { needsReissuing, weakKeyBits } from '../weak-key';
-import type { Examination } from './examine';
-import { found, type Diagnosis } from './findings';
+import { isWindows } from '../../../host/platform';
+import { covers } from '../../../policy/purposes';
+import { serverAuth } from '../../../x509/oids';
+import { describe, namesOf } from '../../../store/describe';
+import { readCertificateFile } from '../../../store/files';
+import { usableTrust } from '../../../trust/current';
+import { fileStores } from '../../../trust/listing';
+import type { RefusalReason, StoreCertificate } from '../../../types';
+import { fromPem, isSignedBy, parse } from '../../../x509/certificate';
+import { namesAndKeyIdsOf, isSelfSigned } from '../../../x509/names-and-key-ids';
+import { formatDate, quotedName, shortName } from '../../terminal';
+import { needsReissuing, weakKeyBits } from '../../weak-key';
+import type { Examination } from '../probe/examine';
+import { found, type Diagnosis } from '../findings';
 import { noteOnStrictChecks } from './strict-checks';
-import { buildPath, type PathCertificate } from './certification-path';
+import { buildPath, type PathCertificate } from '../probe/certification-path';
 
 const reasonsOfCodes: Record<string, RefusalReason> = {
   CERT_HAS_EXPIRED: 'expired',

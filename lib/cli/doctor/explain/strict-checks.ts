@@ -1,11 +1,11 @@
 // Notes the usual flaws that Node and Windows tolerate, but that OpenSSL refuses in its strict mode
 // (X509_V_FLAG_X509_STRICT). Python turns that mode on by default from 3.13, and the certificates
 // of proxies and private CAs often have one of these flaws. No CA bundle helps then.
-import { parse } from '../../x509/certificate';
-import { tags } from '../../x509/der';
-import { fieldsOf } from '../../x509/fields';
-import { quotedName } from '../terminal';
-import type { PathCertificate } from './certification-path';
+import { parse } from '../../../x509/certificate';
+import { tags } from '../../../x509/der';
+import { fieldsOf } from '../../../x509/fields';
+import { quotedName } from '../../terminal';
+import type { PathCertificate } from '../probe/certification-path';
 
 // The encoded OIDs 2.5.29.14, .15, .19 and .35.
 const subjectKeyIdentifier = '551d0e';

@@ -1,6 +1,6 @@
 // The errors that end doctor's examination of a server early. report.ts catches them.
-import { codeOf, messageOf } from '../../host/diagnostics';
-import type { Diagnosis } from './findings';
+import { codeOf, messageOf } from '../../../host/diagnostics';
+import type { Diagnosis } from '../findings';
 
 /** A failure whose cause is already known, such as a proxy's refusal. */
 export class DiagnosedFailure extends Error {

@@ -1,10 +1,10 @@
 // Notes on environment variables that are dangerous, or that do not have the intended effect.
 import { readFileSync, statSync } from 'node:fs';
-import { readCertificateFile } from '../../store/files';
-import { derId, parse } from '../../x509/certificate';
-import { unquoted } from './address';
-import { exemptionsIn, isExempt, proxyValueFor } from './proxy-variables';
-import type { Target } from './target';
+import { readCertificateFile } from '../../../store/files';
+import { derId, parse } from '../../../x509/certificate';
+import { unquoted } from '../target/address';
+import { exemptionsIn, isExempt, proxyValueFor } from '../target/proxy-variables';
+import type { Target } from '../target';
 
 type Env = NodeJS.ProcessEnv;
 

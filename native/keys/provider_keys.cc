@@ -3,7 +3,7 @@
 #include <map>
 #include <stdexcept>
 
-#include "certificate.h"
+#include "../certificate.h"
 
 namespace win_ca_store {
 namespace {

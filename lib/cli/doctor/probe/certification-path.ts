@@ -1,10 +1,14 @@
 // Builds the path from a server's certificate towards its root by checking signatures, whether or
 // not the certificates are trusted. A chain that is linked by names alone could blame the wrong CA.
-import { namesOf } from '../../store/describe';
-import { usableTrust } from '../../trust/current';
-import type { StoreCertificate } from '../../types';
-import { fromPem, isSignedBy } from '../../x509/certificate';
-import { namesAndKeyIdsOf, isSelfSigned, type NamesAndKeyIds } from '../../x509/names-and-key-ids';
+import { namesOf } from '../../../store/describe';
+import { usableTrust } from '../../../trust/current';
+import type { StoreCertificate } from '../../../types';
+import { fromPem, isSignedBy } from '../../../x509/certificate';
+import {
+  namesAndKeyIdsOf,
+  isSelfSigned,
+  type NamesAndKeyIds,
+} from '../../../x509/names-and-key-ids';
 import type { Examination } from './examine';
 
 export interface PathCertificate extends NamesAndKeyIds {

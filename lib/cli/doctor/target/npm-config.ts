@@ -6,7 +6,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join, relative, resolve, sep } from 'node:path';
-import { isWindows } from '../../host/platform';
+import { isWindows } from '../../../host/platform';
 
 export interface Setting {
   key: string;
