@@ -1,7 +1,8 @@
 // Every static check. With --fix, it formats the sources first.
 const fs = require('node:fs');
 const path = require('node:path');
-const { setUp } = require('./lib/setup');
+const { buildJavaScript } = require('./lib/javascript');
+const { installDependencies } = require('./lib/setup');
 const { main, npm, root, step } = require('./lib/shell');
 
 /**
@@ -36,8 +37,8 @@ async function lintWorkflows() {
 }
 
 main(async () => {
-  // The addon is compiled with warnings as errors.
-  setUp();
+  installDependencies();
+  buildJavaScript();
   const fix = process.argv.includes('--fix');
   const cxx = ['native', 'scripts', 'test/rig'].flatMap((folder) => filesIn(folder, /\.(cc|h)$/));
   const checks = [

@@ -47,7 +47,7 @@ jobs:
       # This comes first, while the stores and the disallowed list are still Microsoft's.
       - run: npm run selfcheck
       - if: ${{ !cancelled() && steps.build.outcome == 'success' }}
-        run: npm test
+        run: npm run test:all
       # The other versions of Node are downloaded for x64.
       - if: ${{ !cancelled() && steps.build.outcome == 'success' && matrix.arch == 'x64' }}
         run: npm run test:matrix

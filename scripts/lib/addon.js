@@ -104,15 +104,20 @@ function buildPrebuild() {
 /** Builds the libraries that only tests load. They go to build/, which is never packed. */
 function buildTestLibraries() {
   const flags = ['-std=c++17', '-O2', '-Wall', '-Wextra', '-Werror', '-static', '-s'];
-  /** For each file to build, its source in test/rig and then its own flags. */
+  const rigFiles = fs.readdirSync(path.join(root, 'test', 'rig'));
+  const libraries = ['-ladvapi32', '-lbcrypt', '-lcrypt32', '-lncrypt'];
+  /** For each file to build, its source in test/rig and then its own flags. @type {Record<string, string[]>} */
   const targets = {
     'tlsdl.dll': ['linked-openssl.def', '-shared'],
     'wine-key-tool.exe': ['wine-key-tool.cc', '-municode'],
-    'wine-keys.node': ['wine-keys.cc', '-shared', '-lbcrypt', '-lcrypt32', '-lncrypt'],
-    'wine-properties.node': ['wine-properties.cc', '-shared', '-lcrypt32'],
   };
-  const sources = ['import-table.h', ...Object.values(targets).map(([source]) => source)];
-  const paths = sources.map((source) => `test/rig/${source}`);
+  // Every other wine-NAME.cc is an addon.
+  for (const source of rigFiles.filter((name) => /^wine-(?!key-tool).*\.cc$/.test(name))) {
+    targets[source.replace(/cc$/, 'node')] = [source, '-shared', ...libraries];
+  }
+  const paths = rigFiles
+    .filter((name) => /\.(cc|def|h)$/.test(name))
+    .map((name) => `test/rig/${name}`);
   unlessCurrent('build/.inputs', paths, "Compiling the tests' libraries", () => {
     fs.mkdirSync(path.join(root, 'build'), { recursive: true });
     const compiler = findMingw('x64', 'g++') ?? 'g++';

@@ -72,6 +72,12 @@ function windowsResolver() {
   });
 }
 
+/** @returns {string} The esbuild with which tsx compiles the sources in Windows Node, under Wine. */
+function windowsEsbuild() {
+  const { version } = require('../../package-lock.json').packages['node_modules/esbuild'];
+  return executableFrom(`@esbuild/win32-x64@${version}`, 'esbuild.exe');
+}
+
 /** @returns {Record<string, string>} Nodes too old for the package, which `run` may start. */
 const oldWindowsNodes = () =>
   Object.fromEntries(
@@ -117,6 +123,7 @@ module.exports = {
   npmVersions,
   oldWindowsNodes,
   otherWindowsRuntimes,
+  windowsEsbuild,
   windowsNode,
   windowsNpm,
   windowsResolver,

@@ -36,8 +36,8 @@ function findWine() {
 }
 
 /**
- * Debian 12 links Wine at a fixed address, just below a page that every Windows process needs. Linux
- * puts the heap at a random distance above a program, so about one process in 10,000 cannot start.
+ * Debian 12 links its Wine 8.0 at a fixed address, just below a page that every Windows process needs.
+ * Linux puts the heap at a random distance above a program, so about one process in 10,000 cannot start.
  * Wine's preloader reserves that page first, but Debian has it in a package of its own.
  * @returns {boolean}
  */
@@ -100,30 +100,47 @@ const installCommands = {
   pacman: 'pacman -S --needed --noconfirm',
 };
 
+const isRoot = () => process.getuid?.() === 0;
+const canBecomeRoot = () => isRoot() || spawnSync('sudo', ['-n', 'true']).status === 0;
+
 /**
  * Runs a shell command as root, or says how to.
  * @param {string} command
  */
 function runAsRoot(command) {
-  if (process.getuid?.() === 0) return void run('sh', ['-c', command]);
-  try {
-    run('sudo', ['-n', 'true']);
-  } catch {
+  if (!canBecomeRoot()) {
     throw new Error(`This needs root. Run this, then try again:\n\n  sudo sh -c '${command}'\n`);
   }
-  run('sudo', ['-n', 'sh', '-c', command]);
+  if (isRoot()) run('sh', ['-c', command]);
+  else run('sudo', ['-n', 'sh', '-c', command]);
 }
 
-/** @param {Array<keyof typeof tools>} names */
-function ensureSystemPackages(names) {
+/** @typedef {keyof typeof tools} ToolName */
+
+/**
+ * Installs those that are missing. Where it cannot, its error names them in one line.
+ * @param {ToolName[]} names
+ * @param {string} [otherwise] A sentence on what can be done without them.
+ */
+function ensureSystemPackages(names, otherwise = '') {
   const missing = names.filter((name) => !tools[name].present());
   if (missing.length === 0) return;
+  /** @param {string} remedy */
+  const failure = (remedy) =>
+    new Error(`Not installed: ${missing.join(', ')}. ${remedy} ${otherwise}`.trimEnd());
   const manager = /** @type {Manager[]} */ (Object.keys(installCommands)).find(findCommand);
-  if (!manager) throw new Error(`Install these, then try again: ${missing.join(', ')}`);
+  if (!manager) throw failure('Install them, then try again.');
   const packages = missing
     .flatMap((name) => /** @type {Tool} */ (tools[name])[manager] ?? [])
     .join(' ');
-  step(`Installing ${packages}`, () => runAsRoot(`${installCommands[manager]} ${packages}`));
+  const command = `${installCommands[manager]} ${packages}`;
+  if (!canBecomeRoot()) throw failure(`To install, run: sudo sh -c '${command}'.`);
+  try {
+    step(`Installing ${packages}`, () => runAsRoot(command));
+  } catch (error) {
+    const lastLine = /** @type {Error} */ (error).message.trim().split('\n').at(-1);
+    throw failure(`${manager} failed with "${lastLine}".`);
+  }
 }
 
 module.exports = { ensureSystemPackages, findMingw, findWine, runAsRoot };

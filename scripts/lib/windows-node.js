@@ -1,6 +1,6 @@
 // Runs Node for Windows: directly on Windows, and under Wine on other systems.
 const path = require('node:path');
-const { windowsNode } = require('./runtimes');
+const { windowsEsbuild, windowsNode } = require('./runtimes');
 const { withTemporaryFolder } = require('./shell');
 const { runInWine, runRelayed, windowsPath } = require('./wine');
 
@@ -27,15 +27,19 @@ function runHere(command, { env, print = toTerminal }) {
 /**
  * Runs Windows Node in the project's folder: this Node on Windows, and under Wine elsewhere.
  * @param {string[]} args
- * @param {Options & { major?: string }} [options]
+ * @param {Options & { major?: string, usesEsbuild?: boolean }} [options]
  * @returns {Promise<number>} The exit code.
  */
-async function runWindowsNode(args, { major, env = {}, print = toTerminal } = {}) {
+async function runWindowsNode(args, { major, usesEsbuild, env = {}, print = toTerminal } = {}) {
   if (process.platform === 'win32') {
     return runHere([major ? windowsNode(major) : process.execPath, ...args], { env, print });
   }
   const node = windowsPath(windowsNode(major ?? defaultMajor));
-  return runInWine([node, ...args], { minimumWine: Number(major) > 22 ? 10 : 8, env, print });
+  // npm has installed only the esbuild for this system.
+  const esbuild = usesEsbuild && { ESBUILD_BINARY_PATH: windowsPath(windowsEsbuild()) };
+  // Node 24 and 26, and esbuild 0.28, die at their start under Wine 8. Wine 10 runs them.
+  const minimumWine = Number(major) > 22 || usesEsbuild ? 10 : 8;
+  return runInWine([node, ...args], { minimumWine, env: { ...env, ...esbuild }, print });
 }
 
 module.exports = { runHere, runWindowsNode, defaultMajor };

@@ -1,12 +1,19 @@
 // Runs a Windows program in a Wine prefix that is thrown away afterwards.
-const { spawn } = require('node:child_process');
+const { spawn, spawnSync } = require('node:child_process');
 const { once } = require('node:events');
 const fs = require('node:fs');
 const path = require('node:path');
 const { cached, fingerprint, root, run, withTemporaryFolder } = require('./shell');
 const { ensureSystemPackages, findMingw, findWine, runAsRoot } = require('./system-packages');
+const { linkPrefix } = require('./wine-prefix');
 
-/** @typedef {{ wine: string[], server: string[], major: number }} Wine Commands and their arguments. */
+/**
+ * @typedef {object} Wine
+ * @property {string[]} wine A command and its arguments.
+ * @property {string[]} server The same for wineserver.
+ * @property {number} major
+ * @property {string} build Tells it from another Wine, in the name of a folder.
+ */
 
 /** @typedef {(output: Buffer) => unknown} Print */
 
@@ -24,6 +31,7 @@ function wineFromDebian13() {
     wine: [...enter, '/usr/lib/wine/wine64'],
     server: [...enter, '/usr/lib/wine/wineserver64'],
     major: 10,
+    build: 'debian-13',
   };
 }
 
@@ -33,9 +41,15 @@ function wineFromDebian13() {
  */
 function chooseWine(minimum) {
   const wine = findWine() ?? 'wine';
-  const major = Number(/wine-(\d+)/.exec(run(wine, ['--version']))?.[1]);
+  const version = run(wine, ['--version']).trim();
+  const major = Number(/wine-(\d+)/.exec(version)?.[1]);
   if (major < minimum) return wineFromDebian13();
-  return { wine: [wine], server: [path.join(path.dirname(wine), 'wineserver')], major };
+  return {
+    wine: [wine],
+    server: [path.join(path.dirname(wine), 'wineserver')],
+    major,
+    build: version.replace(/[^\w.]+/g, '-'),
+  };
 }
 
 /** @returns {string} */
@@ -91,30 +105,61 @@ async function runRelayed([program = '', ...args], env, log, print) {
 }
 
 /**
+ * @param {string} folder Gets the prefix, and is the home folder.
+ * @returns {NodeJS.ProcessEnv & { WINEPREFIX: string }}
+ */
+const environmentIn = (folder) => ({
+  HOME: folder,
+  LANG: 'C.UTF-8',
+  PATH: '/usr/sbin:/usr/bin:/sbin:/bin',
+  WINEPREFIX: path.join(folder, 'prefix'),
+  WINEDEBUG: '-all',
+  WINEDLLOVERRIDES: 'mscoree,mshtml,winemenubuilder.exe=',
+});
+
+/**
+ * Wine takes several seconds and 700 MB to make a prefix, so it makes one for the cache. No program
+ * runs in that one.
+ * @param {Wine} wine
+ * @returns {string}
+ */
+function templatePrefix({ wine, server, build }) {
+  const cache = cached(`prefix-${build}`, 'Making a Wine prefix', (folder) => {
+    const options = { env: environmentIn(folder), stdio: /** @type {const} */ ('ignore') };
+    const [program = '', ...args] = wine;
+    const [serverProgram = '', ...serverArgs] = server;
+    try {
+      run(program, [...args, 'winecfg', '-v', 'win10'], options);
+    } finally {
+      // The server writes the registry's files as it ends.
+      for (const flag of ['-k', '-w']) spawnSync(serverProgram, [...serverArgs, flag], options);
+    }
+  });
+  return environmentIn(cache).WINEPREFIX;
+}
+
+/**
  * @param {string[]} command
  * @param {{ minimumWine: number, env: NodeJS.ProcessEnv, print: Print }} options
  * @returns {Promise<number>} The exit code.
  */
 function runInWine(command, options) {
-  const { wine, server, major } = chooseWine(options.minimumWine);
+  const chosen = chooseWine(options.minimumWine);
+  const { wine, server, major } = chosen;
+  const template = templatePrefix(chosen);
   const helper = windowsPath(buildHelper());
   return withTemporaryFolder(async (folder) => {
     const env = {
-      HOME: folder,
-      LANG: 'C.UTF-8',
-      PATH: '/usr/sbin:/usr/bin:/sbin:/bin',
-      WINEPREFIX: path.join(folder, 'prefix'),
-      WINEDEBUG: '-all',
-      WINEDLLOVERRIDES: 'mscoree,mshtml,winemenubuilder.exe=',
+      ...environmentIn(folder),
       WINE_MAJOR: String(major),
       WIN_CA_STORE_TEST_WINE_HELPER: helper,
       ...options.env,
     };
+    linkPrefix(template, env.WINEPREFIX);
     /** @param {string[]} words */
     const quietly = ([program = '', ...args]) =>
       once(spawn(program, args, { env, stdio: 'ignore' }), 'exit');
     try {
-      await quietly([...wine, 'winecfg', '-v', 'win10']);
       const log = path.join(folder, 'output');
       return await runRelayed([...wine, helper, 'keep-roots', ...command], env, log, options.print);
     } finally {

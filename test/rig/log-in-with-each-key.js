@@ -1,4 +1,4 @@
-// Runs in Windows Node for test/host/client-certificates.test.js. It logs in to one server with a
+// Runs in Windows Node for test/interop-host/openssl-server.test.js. It logs in to one server with a
 // key of each kind, and prints the pages that it gets, as JSON.
 const crypto = require('node:crypto');
 const { authority, fillStores, inNode } = require('.');

@@ -2,6 +2,7 @@
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const path = require('node:path');
+const { copy } = require('../../scripts/lib/files');
 const { copyPackage, node, projectRoot, temporaryFolder } = require('../rig');
 
 const calls = `
@@ -41,8 +42,10 @@ describe('the declarations', function () {
     it(`of ${entry} give every form of connect to a project that does not list node in types`, async () => {
       const cwd = temporaryFolder();
       copyPackage(path.join(cwd, 'node_modules', 'win-ca-store'), ['package.json', 'dist']);
-      const types = path.join('node_modules', '@types');
-      fs.symlinkSync(path.join(projectRoot, types), path.join(cwd, types), 'junction');
+      // They are copied, because Node cannot make a junction under Wine 10.
+      for (const types of ['node_modules/@types/node', 'node_modules/undici-types']) {
+        copy(path.join(projectRoot, types), path.join(cwd, types));
+      }
       fs.writeFileSync(path.join(cwd, file), `import { Agent, connect } from '${entry}';${calls}`);
       const compilerOptions = {
         module: 'node20',

@@ -1,16 +1,12 @@
-// Properties that must hold for any store or input. fast-check generates the cases from a fixed
-// seed.
+// The trust that is worked out from a snapshot of the stores. Where a property must hold for any
+// store, fast-check generates the cases from a fixed seed.
 const assert = require('node:assert/strict');
 const { X509Certificate } = require('node:crypto');
 const { setTimeout: sleep } = require('node:timers/promises');
 const tls = require('node:tls');
 const fc = require('fast-check');
-const { BoundedCache } = require('../../lib/host/bounded-cache');
-const { subjectHash } = require('../../lib/x509/names');
-const { splitIntoBlocks } = require('../../lib/x509/file-blocks');
 const { stillHolds } = require('../../lib/trust/recheck');
 const { TrustState } = require('../../lib/trust/state');
-const { parse } = require('../../lib/x509/certificate');
 const { authority, ecKey, expired, oids, selfSigned } = require('../rig');
 const { mutationsOf } = require('../rig/mutations');
 
@@ -162,28 +158,6 @@ describe('a tangled CA store', () => {
   }
 });
 
-describe('our parsers', () => {
-  it('cut any mutated file into blocks that are each bytes or a problem', () => {
-    const { pem, der } = authority(ec());
-    const files = [
-      Buffer.from(pem + pem),
-      der,
-      Buffer.from(der.toString('base64')),
-      Buffer.from(pem, 'utf16le'),
-    ];
-    check(fc.oneof(...files.map(mutationsOf), fc.uint8Array().map(Buffer.from)), (file) => {
-      for (const block of splitIntoBlocks(file))
-        assert.ok(block.bytes?.length >= 0 !== Boolean(block.problem));
-    });
-  });
-
-  it('hash the subject of, or pass over, any mutated certificate that OpenSSL reads', () => {
-    check(mutationsOf(authority(ec()).der), (der) => {
-      if (parse(der)) assert.match(subjectHash(der) ?? 'not DER', /^([0-9a-f]{8}|not DER)$/);
-    });
-  });
-});
-
 describe('a TrustState', () => {
   const uses = {
     'the CA list': (trust) => trust.trustedEntries(),
@@ -221,19 +195,5 @@ describe("an acceptance by Windows, while the stores' snapshot is the same", () 
 
   it('holds after it expires under a root with a name constraint', () => {
     assert.equal(holds(0, { hasNameConstraintProperty: true }), true);
-  });
-});
-
-describe('a bounded cache', () => {
-  it('drops what was used longest ago', () => {
-    const cache = new BoundedCache(2);
-    cache.set('a', 1);
-    cache.set('b', 2);
-    cache.get('a');
-    cache.set('c', 3);
-    assert.deepEqual(
-      [cache.size, cache.get('a'), cache.get('b'), cache.get('c')],
-      [2, 1, undefined, 3],
-    );
   });
 });

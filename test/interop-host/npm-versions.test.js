@@ -44,7 +44,7 @@ describeOffWindows('npx --no-install', () => {
   }
 });
 
-// packaging.test.js covers the npm that runs the tests.
+// tarball.test.js covers the npm that runs the tests.
 describeOffWindows('npm 12', function () {
   this.timeout(600_000);
 

@@ -4,16 +4,16 @@ const fs = require('node:fs');
 const path = require('node:path');
 const fc = require('fast-check');
 const { readCertificateFile } = require('../../lib/store/files');
+const { parse } = require('../../lib/x509/certificate');
 const { childLimit, encode, readElement, readOid, tags } = require('../../lib/x509/der');
 const { splitIntoBlocks } = require('../../lib/x509/file-blocks');
+const { subjectHash } = require('../../lib/x509/names');
 const { namesAndKeyIdsOf } = require('../../lib/x509/names-and-key-ids');
-const { authority, cli, cliScript, ecKey, run, temporaryFile, temporaryFolder } = require('../rig');
+const { authority, ecKey, temporaryFile, temporaryFolder } = require('../rig');
 const { toPem } = require('../rig/pki');
 const { marked, marks, singleForms, wholeForms } = require('../rig/file-forms');
 const { mutationsOf } = require('../rig/mutations');
-const { serveAnswer } = require('../rig/plain-servers');
 
-// On Windows the reader needs the addon, which only the built package finds.
 const describeOffWindows = process.platform === 'win32' ? describe.skip : describe;
 
 /** For a longer search, set WIN_CA_STORE_TEST_RUNS to a larger number. */
@@ -68,7 +68,29 @@ describe('the DER reader', () => {
   });
 });
 
-describeOffWindows('a damaged certificate file', () => {
+describe('our parsers', () => {
+  it('cut any mutated file into blocks that are each bytes or a problem', () => {
+    const { pem, der } = authority({ key: ecKey(), keyIds: false });
+    const files = [
+      Buffer.from(pem + pem),
+      der,
+      Buffer.from(der.toString('base64')),
+      Buffer.from(pem, 'utf16le'),
+    ];
+    check(fc.oneof(...files.map(mutationsOf), fc.uint8Array().map(Buffer.from)), (file) => {
+      for (const block of splitIntoBlocks(file))
+        assert.ok(block.bytes?.length >= 0 !== Boolean(block.problem));
+    });
+  });
+
+  it('hash the subject of, or pass over, any mutated certificate that OpenSSL reads', () => {
+    check(mutationsOf(authority({ key: ecKey(), keyIds: false }).der), (der) => {
+      if (parse(der)) assert.match(subjectHash(der) ?? 'not DER', /^([0-9a-f]{8}|not DER)$/);
+    });
+  });
+});
+
+describe('a damaged certificate file', () => {
   let roots, file;
   before(() => {
     roots = [authority({ key: ecKey() }), authority({ key: ecKey() })];
@@ -138,7 +160,7 @@ describeOffWindows('a damaged certificate file', () => {
   });
 });
 
-describeOffWindows('a certificate file of junk', () => {
+describe('a certificate file of junk', () => {
   const junk = {
     'the bytes 30 82 00 00': Buffer.from('30820000', 'hex'),
     'END lines': '-----END CERTIFICATE-----\n',
@@ -220,16 +242,6 @@ describeOffWindows('a certificate file of junk', () => {
       assert.equal(certificates[0].thumbprint, root.thumbprint);
     }
   });
-
-  it('is refused within a small heap', async () => {
-    for (const unit of [junk['the bytes 30 82 00 00'], '\\n', 'A\0']) {
-      const file = temporaryFile(Buffer.alloc(15 * mebibyte, unit));
-      const env = { WIN_CA_STORE_FILE: file, NODE_OPTIONS: '--max-old-space-size=128' };
-      const { code, stderr } = await cli(['list'], { env });
-      assert.equal(code, 1);
-      assert.match(stderr, /^win-ca-store: WIN_CA_STORE_FILE .* cannot be used/);
-    }
-  });
 });
 
 describeOffWindows('a system error', () => {
@@ -247,18 +259,6 @@ describeOffWindows('a system error', () => {
       assert.match(read(file).problem.message, cause);
       assert.doesNotMatch(read(file).problem.message, bareCode);
     }
-  });
-
-  it('in a command is put into words', async () => {
-    const inShell = (script) =>
-      run('sh', ['-c', script, process.execPath, cliScript], { cwd: temporaryFolder() });
-    const { port } = await serveAnswer(() => '');
-    const gone = await inShell(`rmdir "$PWD" && "$0" "$1" doctor 127.0.0.1:${port}`);
-    assert.match(gone.stderr, /^win-ca-store: The current folder no longer exists/m);
-    if (!fs.existsSync('/dev/full')) return;
-    const full = await inShell('"$0" "$1" export > /dev/full');
-    assert.match(full.stderr, /^win-ca-store: The output cannot be written: no space left/);
-    assert.deepEqual([gone.code, full.code], [1, 1]);
   });
 });
 

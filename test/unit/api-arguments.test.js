@@ -1,7 +1,5 @@
 const assert = require('node:assert/strict');
-const store = require('win-ca-store/api');
-const { proxyValueFor } = require('../../lib/cli/doctor/target/proxy-variables');
-const { parseTarget } = require('../../lib/cli/doctor/target');
+const store = require('../../lib/api');
 const { authority } = require('../rig');
 
 describe('a wrong argument', () => {
@@ -53,43 +51,4 @@ describe('a wrong argument', () => {
       await assert.rejects(store.verify(chain), { code: 'ERR_WIN_CA_STORE_CHAIN_TOO_LARGE' });
     }
   });
-});
-
-describe("doctor's route", () => {
-  const targets = {
-    'a.test': ['a.test', 443],
-    'A.test:8443': ['a.test', 8443],
-    'https://user:pw@a.test/path?x': ['a.test', 443],
-    'ldaps://a.test:636': ['a.test', 636],
-    '[::1]:8443': ['::1', 8443],
-    '::1': ['::1', 443],
-    'bücher.test': ['xn--bcher-kva.test', 443],
-  };
-  for (const [text, [host, port]] of Object.entries(targets)) {
-    it(`reads ${text}`, () => {
-      const target = parseTarget(text);
-      assert.deepEqual([target.host, target.port], [host, port]);
-    });
-  }
-
-  const exemptions = [
-    ['a.corp.test', '*', true],
-    ['a.corp.test', 'x.test, .corp.test', true],
-    ['a.corp.test', '*.CORP.test', true],
-    ['a.corp.test', 'corp.test:443', true],
-    ['a.corp.test', 'corp.test:80', false],
-    ['notcorp.test', 'corp.test', false],
-    ['127.0.0.9', '127.0.0.0/24', true],
-    ['127.0.1.9', '127.0.0.0/24', false],
-    ['::1', '[::1]:443', true],
-    ['::1', '::1', true],
-  ];
-  for (const [host, NO_PROXY, exempt] of exemptions) {
-    it(`${exempt ? 'exempts' : 'proxies'} ${host} under NO_PROXY=${NO_PROXY}`, () => {
-      assert.equal(
-        proxyValueFor({ host, port: 443 }, { HTTPS_PROXY: 'p.test:3128', NO_PROXY }),
-        exempt ? '' : 'p.test:3128',
-      );
-    });
-  }
 });

@@ -4,12 +4,9 @@ const { readCertificateFile } = require('../../lib/store/files');
 const { authority, p7b, temporaryFile, temporaryFolder } = require('../rig');
 const { brokenBlocks, singleForms, unusableFiles, wholeForms } = require('../rig/file-forms');
 
-describe('certificate files', () => {
-  // On Windows this reads through the addon, which only the built package finds.
-  before(function () {
-    if (process.platform === 'win32') this.skip();
-  });
+const isWindows = process.platform === 'win32';
 
+describe('certificate files', () => {
   function read(file) {
     const { certificates, problem } = readCertificateFile('SSL_CERT_FILE', file);
     return { found: certificates.map(({ thumbprint }) => thumbprint), problem };
@@ -44,7 +41,8 @@ describe('certificate files', () => {
     'a .p7b, off Windows': [() => p7b([authority()]), /only Windows can read/],
   };
   for (const [kind, [write, cause]] of Object.entries({ ...unusableFiles, ...others })) {
-    it(`names the cause for ${kind}`, () => {
+    it(`names the cause for ${kind}`, function () {
+      if (isWindows && kind in others) this.skip();
       const { found, problem } = read(temporaryFile(write()));
       assert.deepEqual([found, problem.code], [[], 'ERR_WIN_CA_STORE_BAD_FILE']);
       assert.match(problem.message, cause);
@@ -54,7 +52,7 @@ describe('certificate files', () => {
   it('names the cause for a missing file, a folder and a device', () => {
     assert.match(read(path.join(temporaryFolder(), 'gone.pem')).problem.message, /does not exist/);
     assert.match(read(temporaryFolder()).problem.message, /is a folder/);
-    assert.match(read('/dev/zero').problem.message, /is not a file/);
+    if (!isWindows) assert.match(read('/dev/zero').problem.message, /is not a file/);
   });
 
   it('gives the line of a broken block', () => {
