@@ -7,24 +7,17 @@
 namespace win_ca_store {
 namespace {
 
-// OpenSSL's types are opaque, so neither its headers nor an import library are needed.
-struct GeneralName;
-struct Parameters;
-struct Stack;
-struct Store;
-struct StoreContext;
-struct TlsContext;
-struct TlsMethod;
-struct X509;
+using abi::Certificate, abi::GeneralName, abi::Stack, abi::Store, abi::StoreContext,
+    abi::TlsContext, abi::TlsMethod, abi::VerifyParameters;
 
-constexpr DWORD kUnspecified = 1;            // X509_V_ERR_UNSPECIFIED
-constexpr int kSubjectAltName = 85;          // NID_subject_alt_name
-constexpr int kDnsName = 2;                  // GEN_DNS
-constexpr unsigned kAlwaysCheckSubject = 1;  // X509_CHECK_FLAG_ALWAYS_CHECK_SUBJECT
+constexpr DWORD kUnspecified = OPENSSL_CONSTANT(X509_V_ERR_UNSPECIFIED, 1);
+constexpr int kSubjectAltName = OPENSSL_CONSTANT(NID_subject_alt_name, 85);
+constexpr int kDnsName = OPENSSL_CONSTANT(GEN_DNS, 2);
+constexpr unsigned kAlwaysCheckSubject = OPENSSL_CONSTANT(X509_CHECK_FLAG_ALWAYS_CHECK_SUBJECT, 1);
 constexpr int kLeastLevelForWindowsPaths = 2;
 
 struct Api : OpenSslFunctions {
-  OPENSSL_FUNCTION(d2i_X509, X509*(X509**, const uint8_t**, long));
+  OPENSSL_FUNCTION(d2i_X509, Certificate*(Certificate**, const uint8_t**, long));
   OPENSSL_FUNCTION(ERR_clear_error, void());
   OPENSSL_FUNCTION(GENERAL_NAME_get0_value, void*(const GeneralName*, int*));
   OPENSSL_FUNCTION(GENERAL_NAMES_free, void(Stack*));
@@ -38,16 +31,16 @@ struct Api : OpenSslFunctions {
   OPENSSL_FUNCTION(SSL_CTX_get_security_level, int(const TlsContext*));
   OPENSSL_FUNCTION(SSL_CTX_new, TlsContext*(const TlsMethod*));
   OPENSSL_FUNCTION(TLS_client_method, const TlsMethod*());
-  OPENSSL_FUNCTION(X509_free, void(X509*));
-  OPENSSL_FUNCTION(X509_get_ext_d2i, void*(const X509*, int, int*, int*));
-  OPENSSL_FUNCTION(X509_STORE_add_cert, int(Store*, X509*));
+  OPENSSL_FUNCTION(X509_free, void(Certificate*));
+  OPENSSL_FUNCTION(X509_get_ext_d2i, void*(const Certificate*, int, int*, int*));
+  OPENSSL_FUNCTION(X509_STORE_add_cert, int(Store*, Certificate*));
   OPENSSL_FUNCTION(X509_STORE_CTX_free, void(StoreContext*));
   OPENSSL_FUNCTION(X509_STORE_CTX_get_error, int(const StoreContext*));
   OPENSSL_FUNCTION(X509_STORE_CTX_get_error_depth, int(const StoreContext*));
   OPENSSL_FUNCTION(X509_STORE_CTX_get_ex_data, void*(const StoreContext*, int));
   OPENSSL_FUNCTION(X509_STORE_CTX_get0_chain, Stack*(const StoreContext*));
-  OPENSSL_FUNCTION(X509_STORE_CTX_get0_param, Parameters*(const StoreContext*));
-  OPENSSL_FUNCTION(X509_STORE_CTX_init, int(StoreContext*, Store*, X509*, Stack*));
+  OPENSSL_FUNCTION(X509_STORE_CTX_get0_param, VerifyParameters*(const StoreContext*));
+  OPENSSL_FUNCTION(X509_STORE_CTX_init, int(StoreContext*, Store*, Certificate*, Stack*));
   OPENSSL_FUNCTION(X509_STORE_CTX_new, StoreContext*());
   OPENSSL_FUNCTION(X509_STORE_CTX_set_default, int(StoreContext*, const char*));
   OPENSSL_FUNCTION(X509_STORE_CTX_set_ex_data, int(StoreContext*, int, void*));
@@ -56,8 +49,13 @@ struct Api : OpenSslFunctions {
   OPENSSL_FUNCTION(X509_STORE_new, Store*());
   OPENSSL_FUNCTION(X509_verify_cert, int(StoreContext*));
   OPENSSL_FUNCTION(X509_verify_cert_error_string, const char*(long));
-  OPENSSL_FUNCTION(X509_VERIFY_PARAM_set_auth_level, void(Parameters*, int));
-  OPENSSL_FUNCTION(X509_VERIFY_PARAM_set_hostflags, void(Parameters*, unsigned));
+  OPENSSL_FUNCTION(X509_VERIFY_PARAM_set_auth_level, void(VerifyParameters*, int));
+  OPENSSL_FUNCTION(X509_VERIFY_PARAM_set_hostflags, void(VerifyParameters*, unsigned));
+};
+
+// The addon works without this one.
+struct OptionalApi : OpenSslFunctions {
+  OPENSSL_FUNCTION(OPENSSL_atexit, int(void (*)()));
 };
 
 const Api& OpenSsl() {
@@ -105,7 +103,7 @@ std::optional<int> ConfiguredSecurityLevel() {
   return api.SSL_CTX_get_security_level(context.get());
 }
 
-bool HasDnsName(const X509* certificate) {
+bool HasDnsName(const Certificate* certificate) {
   const Api& api = OpenSsl();
   const Scoped<Stack> names(
       static_cast<Stack*>(api.X509_get_ext_d2i(certificate, kSubjectAltName, nullptr, nullptr)),
@@ -137,10 +135,10 @@ int RecordError(int passed, StoreContext* context) try {
 class Certificates {
  public:
   // Null where OpenSSL cannot parse the bytes, which must outlive this object.
-  X509* Parse(const Bytes& der) {
+  Certificate* Parse(const Bytes& der) {
     const uint8_t* bytes = der.data();
-    Scoped<X509> parsed(OpenSsl().d2i_X509(nullptr, &bytes, static_cast<long>(der.size())),
-                        OpenSsl().X509_free);
+    Scoped<Certificate> parsed(OpenSsl().d2i_X509(nullptr, &bytes, static_cast<long>(der.size())),
+                               OpenSsl().X509_free);
     return parsed_.emplace_back(std::move(parsed), &der).first.get();
   }
 
@@ -152,7 +150,7 @@ class Certificates {
   }
 
  private:
-  std::vector<std::pair<Scoped<X509>, const Bytes*>> parsed_;
+  std::vector<std::pair<Scoped<Certificate>, const Bytes*>> parsed_;
 };
 
 struct Verification {
@@ -171,23 +169,23 @@ std::optional<Verification> Verify(const std::vector<Bytes>& sent,
   if (sent.empty() || !store || !untrusted || !context) return std::nullopt;
 
   for (DWORD depth = 0; depth < sent.size(); ++depth) {
-    const X509* certificate = certificates.Parse(sent[depth]);
+    const Certificate* certificate = certificates.Parse(sent[depth]);
     if (!certificate) return Verification{{}, {{depth, kUnspecified, "OpenSSL cannot parse it"}}};
     if (api.OPENSSL_sk_push(untrusted.get(), certificate) <= 0) return std::nullopt;
   }
   for (const Bytes& der : trusted) {
-    X509* certificate = certificates.Parse(der);
+    Certificate* certificate = certificates.Parse(der);
     if (certificate && api.X509_STORE_add_cert(store.get(), certificate) != 1) return std::nullopt;
   }
 
   Verification result;
-  X509* leaf = static_cast<X509*>(api.OPENSSL_sk_value(untrusted.get(), 0));
+  Certificate* leaf = static_cast<Certificate*>(api.OPENSSL_sk_value(untrusted.get(), 0));
   if (api.X509_STORE_CTX_init(context.get(), store.get(), leaf, untrusted.get()) != 1 ||
       api.X509_STORE_CTX_set_default(context.get(), "ssl_server") != 1 ||
       api.X509_STORE_CTX_set_ex_data(context.get(), 0, &result.errors) != 1) {
     return std::nullopt;
   }
-  Parameters* parameters = api.X509_STORE_CTX_get0_param(context.get());
+  VerifyParameters* parameters = api.X509_STORE_CTX_get0_param(context.get());
   api.X509_VERIFY_PARAM_set_auth_level(parameters, security_level);
   // Node takes the common name for the host where there is no DNS name. From version 4.1, OpenSSL
   // applies name constraints to it only with this flag, which Node's verify callback sets too.
@@ -208,7 +206,7 @@ std::optional<Verification> Verify(const std::vector<Bytes>& sent,
 }  // namespace
 
 bool RuntimeExportsOpenSsl() {
-  static const auto at_exit = OpenSslFunctions().Find<int(void (*)())>("OPENSSL_atexit");
+  static const auto at_exit = OptionalApi().OPENSSL_atexit;
   [[maybe_unused]] static const bool is_registered = at_exit && at_exit(OnOpenSslShutdown);
   return OpenSsl().complete;
 }

@@ -24,4 +24,29 @@ struct OpenSslFunctions {
 #define OPENSSL_FUNCTION(name, ...) \
   std::add_pointer_t<__VA_ARGS__> const name = Find<__VA_ARGS__>(#name)
 
+// The value of one of OpenSSL's macros. `npm run check:openssl` compares what is declared with this
+// and with OPENSSL_FUNCTION against OpenSSL's headers.
+#define OPENSSL_CONSTANT(name, value) (value)
+
+// OpenSSL's types are opaque, so neither its headers nor an import library are needed.
+namespace abi {
+struct BigNumber;
+struct Certificate;
+struct CoreBio;
+struct CoreHandle;
+struct Digest;
+struct EcdsaSignature;
+struct GeneralName;
+struct KeyManager;
+struct LibraryContext;
+struct Provider;
+struct PublicKey;  // An EVP_PKEY.
+struct Stack;
+struct Store;
+struct StoreContext;
+struct TlsContext;
+struct TlsMethod;
+struct VerifyParameters;
+}  // namespace abi
+
 }  // namespace win_ca_store

@@ -122,10 +122,14 @@ int ExportKey(void* data, int selection, Callback* callback, void* argument) noe
       params.push_back({name, kUnsignedInteger, &zero, 1, kUnmodified});
   };
   if (wants_private && key.store_key.is_rsa()) {
-    add_zeros(
-        {"d", "rsa-factor1", "rsa-factor2", "rsa-exponent1", "rsa-exponent2", "rsa-coefficient1"});
+    add_zeros({OPENSSL_CONSTANT(OSSL_PKEY_PARAM_RSA_D, "d"),
+               OPENSSL_CONSTANT(OSSL_PKEY_PARAM_RSA_FACTOR1, "rsa-factor1"),
+               OPENSSL_CONSTANT(OSSL_PKEY_PARAM_RSA_FACTOR2, "rsa-factor2"),
+               OPENSSL_CONSTANT(OSSL_PKEY_PARAM_RSA_EXPONENT1, "rsa-exponent1"),
+               OPENSSL_CONSTANT(OSSL_PKEY_PARAM_RSA_EXPONENT2, "rsa-exponent2"),
+               OPENSSL_CONSTANT(OSSL_PKEY_PARAM_RSA_COEFFICIENT1, "rsa-coefficient1")});
   } else if (wants_private) {
-    add_zeros({"priv"});
+    add_zeros({OPENSSL_CONSTANT(OSSL_PKEY_PARAM_PRIV_KEY, "priv")});
   }
   params.push_back({});
   return callback(params.data(), argument);
@@ -186,8 +190,8 @@ int DecodesSelection(void*, int selection) noexcept {
 }
 
 template <bool kIsRsa>
-int Decode(void*, CoreBio* input, int, Callback* callback, void* argument, void*, void*) noexcept
-    try {
+int Decode(void*, CoreBio* input, int, Callback* callback, void* argument, PassphraseCallback*,
+           void*) noexcept try {
   ReferencedKey* key = ReadReference(input);
   // Success without a result makes OpenSSL try its other decoders. An unknown token is not an
   // error, because it may belong to another copy of this addon.
@@ -195,9 +199,12 @@ int Decode(void*, CoreBio* input, int, Callback* callback, void* argument, void*
   int object_type = kObjectIsKey;
   std::string key_type = kIsRsa ? "RSA" : "EC";
   const Param params[] = {
-      {"type", kInteger, &object_type, sizeof object_type, kUnmodified},
-      {"data-type", kUtf8String, key_type.data(), key_type.size(), kUnmodified},
-      {"reference", kOctetString, &key, sizeof key, kUnmodified},
+      {OPENSSL_CONSTANT(OSSL_OBJECT_PARAM_TYPE, "type"), kInteger, &object_type, sizeof object_type,
+       kUnmodified},
+      {OPENSSL_CONSTANT(OSSL_OBJECT_PARAM_DATA_TYPE, "data-type"), kUtf8String, key_type.data(),
+       key_type.size(), kUnmodified},
+      {OPENSSL_CONSTANT(OSSL_OBJECT_PARAM_REFERENCE, "reference"), kOctetString, &key, sizeof key,
+       kUnmodified},
       {},
   };
   return callback(params, argument);
@@ -252,13 +259,6 @@ const Item* ReasonStrings(void*) noexcept {
       {},
   };
   return reasons;
-}
-
-template <typename Function>
-bool FindCoreFunction(const Dispatch* offered, int id, Function*& found) {
-  while (offered->id != 0 && offered->id != id) ++offered;
-  found = reinterpret_cast<Function*>(reinterpret_cast<void*>(offered->function));
-  return offered->id == id;
 }
 
 int Initialize(const CoreHandle* handle, const Dispatch* offered, const Dispatch** ours,

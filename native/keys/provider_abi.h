@@ -10,17 +10,6 @@
 
 namespace win_ca_store::abi {
 
-// Opaque types.
-struct BigNumber;
-struct Certificate;
-struct CoreBio;
-struct CoreHandle;
-struct Digest;
-struct EcdsaSignature;
-struct KeyManager;
-struct Provider;
-struct PublicKey;  // An EVP_PKEY.
-
 // OSSL_DISPATCH. A table of these ends with a zero id.
 struct Dispatch {
   int id;
@@ -50,14 +39,29 @@ struct Param {
   size_t return_size;
 };
 
-constexpr size_t kUnmodified = static_cast<size_t>(-1);
-enum ParamType : unsigned { kInteger = 1, kUnsignedInteger = 2, kUtf8String = 4, kOctetString = 5 };
-enum Selection : int { kPrivateKey = 1, kPublicKey = 2 };
-enum Operation : int { kKeyManagement = 10, kSignature = 12, kDecoder = 21 };
-enum RsaPadding : int { kPkcs1Padding = 1, kPssPadding = 6 };
-constexpr int kObjectIsKey = 2;  // OSSL_OBJECT_PKEY
+constexpr size_t kUnmodified = OPENSSL_CONSTANT(OSSL_PARAM_UNMODIFIED, static_cast<size_t>(-1));
+enum ParamType : unsigned {
+  kInteger = OPENSSL_CONSTANT(OSSL_PARAM_INTEGER, 1),
+  kUnsignedInteger = OPENSSL_CONSTANT(OSSL_PARAM_UNSIGNED_INTEGER, 2),
+  kUtf8String = OPENSSL_CONSTANT(OSSL_PARAM_UTF8_STRING, 4),
+  kOctetString = OPENSSL_CONSTANT(OSSL_PARAM_OCTET_STRING, 5),
+};
+enum Selection : int {
+  kPrivateKey = OPENSSL_CONSTANT(OSSL_KEYMGMT_SELECT_PRIVATE_KEY, 1),
+  kPublicKey = OPENSSL_CONSTANT(OSSL_KEYMGMT_SELECT_PUBLIC_KEY, 2),
+};
+enum Operation : int {
+  kKeyManagement = OPENSSL_CONSTANT(OSSL_OP_KEYMGMT, 10),
+  kSignature = OPENSSL_CONSTANT(OSSL_OP_SIGNATURE, 12),
+  kDecoder = OPENSSL_CONSTANT(OSSL_OP_DECODER, 21),
+};
+enum RsaPadding : int {
+  kPkcs1Padding = OPENSSL_CONSTANT(RSA_PKCS1_PADDING, 1),
+  kPssPadding = OPENSSL_CONSTANT(RSA_PKCS1_PSS_PADDING, 6),
+};
+constexpr int kObjectIsKey = OPENSSL_CONSTANT(OSSL_OBJECT_PKEY, 2);
 
-// The ids of functions: OSSL_FUNC_*.
+// The ids of functions: OSSL_FUNC_*. Each has a row in scripts/openssl-check.h.
 enum CoreFunction : int { kNewError = 5, kSetErrorDebug = 6, kSetError = 7, kBioGets = 49 };
 enum ProviderFunction : int { kQueryOperation = 1027, kGetReasonStrings = 1029 };
 enum DecoderFunction : int {
@@ -90,11 +94,19 @@ enum SignatureFunction : int {
 };
 
 using Callback = int(const Param*, void*);
+using PassphraseCallback = int(char*, size_t, size_t*, const Param*, void*);
 using ProviderInit = int(const CoreHandle*, const Dispatch*, const Dispatch**, void**);
 
 template <typename Function>
 Dispatch Entry(int id, Function* function) {
   return {id, reinterpret_cast<void (*)()>(reinterpret_cast<void*>(function))};
+}
+
+template <typename Function>
+bool FindCoreFunction(const Dispatch* offered, int id, Function*& found) {
+  while (offered->id != 0 && offered->id != id) ++offered;
+  found = reinterpret_cast<Function*>(reinterpret_cast<void*>(offered->function));
+  return offered->id == id;
 }
 
 struct Functions : OpenSslFunctions {
@@ -106,10 +118,10 @@ struct Functions : OpenSslFunctions {
   OPENSSL_FUNCTION(ECDSA_SIG_set0, int(EcdsaSignature*, BigNumber*, BigNumber*));
   OPENSSL_FUNCTION(ERR_pop_to_mark, int());
   OPENSSL_FUNCTION(ERR_set_mark, int());
-  OPENSSL_FUNCTION(EVP_KEYMGMT_fetch, KeyManager*(void*, const char*, const char*));
+  OPENSSL_FUNCTION(EVP_KEYMGMT_fetch, KeyManager*(LibraryContext*, const char*, const char*));
   OPENSSL_FUNCTION(EVP_KEYMGMT_free, void(KeyManager*));
   OPENSSL_FUNCTION(EVP_KEYMGMT_get0_provider, const Provider*(const KeyManager*));
-  OPENSSL_FUNCTION(EVP_MD_fetch, Digest*(void*, const char*, const char*));
+  OPENSSL_FUNCTION(EVP_MD_fetch, Digest*(LibraryContext*, const char*, const char*));
   OPENSSL_FUNCTION(EVP_MD_free, void(Digest*));
   OPENSSL_FUNCTION(EVP_MD_is_a, int(const Digest*, const char*));
   OPENSSL_FUNCTION(EVP_PKEY_free, void(PublicKey*));
@@ -117,15 +129,15 @@ struct Functions : OpenSslFunctions {
   OPENSSL_FUNCTION(EVP_PKEY_get_size, int(const PublicKey*));
   OPENSSL_FUNCTION(EVP_PKEY_is_a, int(const PublicKey*, const char*));
   OPENSSL_FUNCTION(EVP_PKEY_todata, int(const PublicKey*, int, Param**));
-  OPENSSL_FUNCTION(EVP_Q_digest,
-                   int(void*, const char*, const char*, const void*, size_t, uint8_t*, size_t*));
+  OPENSSL_FUNCTION(EVP_Q_digest, int(LibraryContext*, const char*, const char*, const void*, size_t,
+                                     uint8_t*, size_t*));
   OPENSSL_FUNCTION(i2d_ECDSA_SIG, int(const EcdsaSignature*, uint8_t**));
   OPENSSL_FUNCTION(OSSL_PARAM_free, void(Param*));
   OPENSSL_FUNCTION(OSSL_PARAM_get_int, int(const Param*, int*));
   OPENSSL_FUNCTION(OSSL_PARAM_locate_const, const Param*(const Param*, const char*));
-  OPENSSL_FUNCTION(OSSL_PROVIDER_add_builtin, int(void*, const char*, ProviderInit*));
+  OPENSSL_FUNCTION(OSSL_PROVIDER_add_builtin, int(LibraryContext*, const char*, ProviderInit*));
   OPENSSL_FUNCTION(OSSL_PROVIDER_get0_name, const char*(const Provider*));
-  OPENSSL_FUNCTION(OSSL_PROVIDER_try_load, Provider*(void*, const char*, int));
+  OPENSSL_FUNCTION(OSSL_PROVIDER_try_load, Provider*(LibraryContext*, const char*, int));
   OPENSSL_FUNCTION(OSSL_PROVIDER_unload, int(Provider*));
   OPENSSL_FUNCTION(X509_free, void(Certificate*));
   OPENSSL_FUNCTION(X509_get_pubkey, PublicKey*(Certificate*));

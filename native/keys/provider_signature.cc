@@ -13,6 +13,10 @@ namespace {
 
 using namespace abi;
 
+constexpr const char* kPaddingParam = OPENSSL_CONSTANT(OSSL_SIGNATURE_PARAM_PAD_MODE, "pad-mode");
+constexpr const char* kSaltLengthParam =
+    OPENSSL_CONSTANT(OSSL_SIGNATURE_PARAM_PSS_SALTLEN, "saltlen");
+
 // The state of one signing operation. OpenSSL uses it on one thread at a time.
 struct Signing {
   const ReferencedKey* key = nullptr;
@@ -52,8 +56,8 @@ bool HasValue(const Param& param, int number, std::string_view text) {
 
 const Param* SettableParams(void*, void*) noexcept {
   static const Param params[] = {
-      {"pad-mode", kUtf8String, nullptr, 0, kUnmodified},
-      {"saltlen", kUtf8String, nullptr, 0, kUnmodified},
+      {kPaddingParam, kUtf8String, nullptr, 0, kUnmodified},
+      {kSaltLengthParam, kUtf8String, nullptr, 0, kUnmodified},
       {},
   };
   return params;
@@ -63,16 +67,20 @@ int SetParams(void* data, const Param* params) noexcept try {
   Signing& signing = *static_cast<Signing*>(data);
   if (!signing.key) return 0;
   const Functions& api = OpenSsl();
-  if (const Param* padding = api.OSSL_PARAM_locate_const(params, "pad-mode")) {
-    const bool is_pss = HasValue(*padding, kPssPadding, "pss");
-    const bool is_known = is_pss || HasValue(*padding, kPkcs1Padding, "pkcs1");
+  if (const Param* padding = api.OSSL_PARAM_locate_const(params, kPaddingParam)) {
+    const bool is_pss =
+        HasValue(*padding, kPssPadding, OPENSSL_CONSTANT(OSSL_PKEY_RSA_PAD_MODE_PSS, "pss"));
+    const bool is_known =
+        is_pss || HasValue(*padding, kPkcs1Padding,
+                           OPENSSL_CONSTANT(OSSL_PKEY_RSA_PAD_MODE_PKCSV15, "pkcs1"));
     if (!is_known || !signing.key->store_key.is_rsa()) return Unsupported("padding");
     signing.scheme = is_pss ? Scheme::kPss : Scheme::kPkcs1;
   }
-  if (const Param* salt = api.OSSL_PARAM_locate_const(params, "saltlen")) {
-    constexpr int kAsLongAsDigest = -1;  // RSA_PSS_SALTLEN_DIGEST
+  if (const Param* salt = api.OSSL_PARAM_locate_const(params, kSaltLengthParam)) {
+    constexpr int kAsLongAsDigest = OPENSSL_CONSTANT(RSA_PSS_SALTLEN_DIGEST, -1);
     const int size = static_cast<int>(signing.algorithm->size);
-    if (!HasValue(*salt, kAsLongAsDigest, "digest") &&
+    if (!HasValue(*salt, kAsLongAsDigest,
+                  OPENSSL_CONSTANT(OSSL_PKEY_RSA_PSS_SALT_LEN_DIGEST, "digest")) &&
         !HasValue(*salt, size, std::to_string(size))) {
       return Unsupported("salt length");
     }

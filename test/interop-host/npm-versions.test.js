@@ -52,10 +52,19 @@ describeOffWindows('npm 12', function () {
     const cwd = npmProject();
     const url = repositoryOfSources(temporaryFolder());
     // The build needs the development dependencies, so this uses the user's registry and cache.
+    // The log level is given, because `npm test --silent` would pass its own on.
     const install = (...flags) =>
       runWithOwnSettings(
         process.execPath,
-        [scriptOf(12, 'npm'), 'install', '--prefer-offline', '--no-audit', ...flags, url],
+        [
+          scriptOf(12, 'npm'),
+          'install',
+          '--prefer-offline',
+          '--no-audit',
+          '--loglevel=error',
+          ...flags,
+          url,
+        ],
         { cwd },
       );
     assert.throws(() => install(), /EALLOWGIT/);
