@@ -29,20 +29,32 @@ describeOffWindows('on other systems', () => {
     const root = authority();
     const seen = await inNode(
       async ({ port }, { get, host, outcome, overSocket, warnings }) => {
-        const { connect } = require('node:tls');
+        const tls = require('node:tls');
+        const nativeContext = Object.getPrototypeOf(tls.createSecureContext().context);
+        // Descriptors are read, and not values, because a prototype's getters work only on an instance.
+        const methods = () =>
+          [tls, tls.TLSSocket.prototype, nativeContext].flatMap((object) =>
+            Reflect.ownKeys(object).map((key) => {
+              const { value, get } = Object.getOwnPropertyDescriptor(object, key);
+              return { name: String(key), method: value ?? get };
+            }),
+          );
+        const original = new Set(methods().map(({ method }) => method));
+        const replaced = () =>
+          methods().flatMap(({ name, method }) => (original.has(method) ? [] : name));
         const store = require('win-ca-store');
-        const loaded = [require('node:tls').connect === connect, await outcome(get(port))];
+        const loaded = [replaced(), await outcome(get(port))];
         const scoped = [
           await overSocket(store.connect(port, host)),
           await get(port, { agent: new store.Agent() }),
         ];
         store.install();
-        return [...loaded, ...scoped, await get(port), warnings];
+        return [...loaded, ...scoped, replaced().length > 0, await get(port), warnings];
       },
       await serve(root.issue()),
       { env: trusting(root) },
     );
-    assert.deepEqual(seen, [true, noIssuer, 'hello', 'hello', 'hello', []]);
+    assert.deepEqual(seen, [[], noIssuer, 'hello', 'hello', true, 'hello', []]);
   });
 
   it('install() keeps the CAs that Node has read from a pipe', async () => {
