@@ -1,0 +1,54 @@
+const assert = require('node:assert/strict');
+const store = require('../../lib/api');
+const { authority } = require('../rig');
+
+describe('a wrong argument', () => {
+  const { pem } = authority();
+  const table = [
+    [() => store.getCACertificates('bundled'), 'VALUE', 'source'],
+    [() => store.getCACertificates({ purpose: 'serverAuth' }), 'TYPE', 'source'],
+    [() => store.getCACertificates('system', null), 'TYPE', 'options'],
+    [() => store.getCACertificates('system', { purpose: 'server' }), 'VALUE', 'options.purpose'],
+    [() => store.getCACertificates('system', { purpose: 1 }), 'TYPE', 'options.purpose'],
+    [() => store.listCertificates({ stores: 'Root' }), 'TYPE', 'options.stores'],
+    [() => store.listCertificates({ stores: ['Root', ''] }), 'VALUE', 'options.stores[1]'],
+    [() => store.listCertificates({ stores: ['Root\0x'] }), 'VALUE', 'options.stores[0]'],
+    [() => store.listCertificates({ stores: ['\\\\host\\Root'] }), 'VALUE', 'options.stores[0]'],
+    [() => store.listCertificates({ locations: ['user'] }), 'VALUE', 'options.locations[0]'],
+    [() => store.onChange(), 'TYPE', 'listener'],
+    [() => store.install({ network: 'no' }), 'TYPE', 'options.network'],
+    [() => store.install({ revocation: true }), 'TYPE', 'options.revocation'],
+    [() => store.install({ revokation: 'strict' }), 'VALUE', 'options.revokation'],
+    [() => store.install({ timeout: NaN }), 'VALUE', 'options.timeout'],
+    [() => store.install({ timeout: 2 ** 31 }), 'VALUE', 'options.timeout'],
+    [() => store.verify(pem), 'TYPE', 'chain'],
+    [() => store.verify([]), 'VALUE', 'chain'],
+    [() => store.verify([pem, 7]), 'TYPE', 'chain[1]'],
+    [() => store.verify(['hello']), 'VALUE', 'chain[0]'],
+    [() => store.verify([Buffer.of(0x30, 1, 2)]), 'VALUE', 'chain[0]'],
+    [() => store.verify([pem], { hostname: '' }), 'VALUE', 'options.hostname'],
+    [() => store.verify([pem], { signal: {} }), 'TYPE', 'options.signal'],
+    [() => new store.Agent({ revocation: 'on' }), 'VALUE', 'options.revocation'],
+    [() => store.connect({ port: 1, verdictTimeout: 0 }), 'VALUE', 'options.verdictTimeout'],
+  ];
+  for (const [call, kind, name] of table) {
+    it(`${String(call).replace(/^.*?store\./, '')} names ${name}`, () =>
+      assert.rejects(
+        async () => call(),
+        (error) =>
+          error instanceof TypeError &&
+          error.code === `ERR_INVALID_ARG_${kind}` &&
+          error.message.startsWith(`"${name}"`),
+      ));
+  }
+
+  it('verify() refuses a chain past 64 certificates or 256 KiB', async () => {
+    for (const chain of [
+      Array(65).fill(pem),
+      [pem.repeat(65)],
+      [Buffer.alloc(256 * 1024 + 1, 0x30)],
+    ]) {
+      await assert.rejects(store.verify(chain), { code: 'ERR_WIN_CA_STORE_CHAIN_TOO_LARGE' });
+    }
+  });
+});
