@@ -12,9 +12,12 @@ import { allows } from './purposes';
 /** Bounds the signature checks. An intermediate with more possible issuers is left to the fallback. */
 const issuerKeyLimit = 16;
 
-/** Stands for all entries with one name and one key, and lists the intermediates it may have signed. */
+/** Stands for all entries with one name and one key. */
 interface Signer {
+  /** The intermediates that it may have signed, and that have not been checked yet. */
   children: StoreEntry[];
+  /** Those that it has signed. */
+  signed: StoreEntry[];
 }
 
 function getOrAdd<Value>(map: Map<string, Value>, key: string, fresh: () => Value): Value {
@@ -34,6 +37,7 @@ function linkSigners(entries: StoreEntry[]): Map<StoreEntry, Signer> {
     const { subjectId, keyId } = namesAndKeyIdsOf(entry.der);
     const signer = getOrAdd(signers, `${entry.publicKeyMd5} ${subjectId}`, () => ({
       children: [],
+      signed: [],
     }));
     signerOf.set(entry, signer);
     for (const id of ['any', keyId])
@@ -47,6 +51,23 @@ function linkSigners(entries: StoreEntry[]): Map<StoreEntry, Signer> {
     for (const group of groups) for (const signer of group) signer.children.push(child);
   }
   return signerOf;
+}
+
+/** Leaves out what would close a cycle of issuers, and the intermediates that need that to reach a root. */
+function keptDespiteCycles(
+  selected: StoreEntry[],
+  nodesCAs: Buffer[],
+  signerOf: Map<StoreEntry, Signer>,
+): Set<StoreEntry> {
+  // The selection is also handed out alone, so it must have no cycle even of CAs that Node has too.
+  const acyclic = new Set(withoutCycles(withoutCycles(selected.map(({ der }) => der)), nodesCAs));
+  const kept = new Set(selected.filter((entry) => !needsIssuer(entry) && acyclic.has(entry.der)));
+  // The loop also visits the intermediates that it adds.
+  for (const issuer of kept) {
+    const signed = signerOf.get(issuer)?.signed.splice(0) ?? [];
+    for (const child of signed) if (acyclic.has(child.der)) kept.add(child);
+  }
+  return kept;
 }
 
 /**
@@ -90,14 +111,14 @@ export function reasonsToSkip(
     for (const child of children.splice(0)) {
       if (reasons.get(child) !== 'no-trusted-root' || !isSignedBy(child.der, issuer.der)) continue;
       reasons.set(child, undefined);
+      signerOf.get(issuer)!.signed.push(child);
       reached.push(child);
     }
   }
 
-  // The selection is also handed out alone, so it must have no cycle even of CAs that Node has too.
   const selected = entries.filter((entry) => !reasons.get(entry));
-  const kept = new Set(withoutCycles(withoutCycles(selected.map(({ der }) => der)), nodesCAs));
-  for (const entry of selected) if (!kept.has(entry.der)) reasons.set(entry, 'issuer-cycle');
+  const kept = keptDespiteCycles(selected, nodesCAs, signerOf);
+  for (const entry of selected) if (!kept.has(entry)) reasons.set(entry, 'issuer-cycle');
   return reasons;
 }
 

@@ -163,7 +163,7 @@ describe('more client certificates than there are long-lived contexts @versions'
       const [good, banned, old] = first.outcomes;
       assert.deepEqual(good, ['User']);
       assert.deepEqual(banned, ['ERR_WIN_CA_STORE_DISALLOWED', noIssuer]);
-      assert.deepEqual(old, ['CERT_HAS_EXPIRED', noIssuer]);
+      assert.deepEqual(old, ['CERT_HAS_EXPIRED']);
     });
   }
 

@@ -42,6 +42,21 @@ describe('a wrong argument', () => {
       ));
   }
 
+  const huge = `1${'.1'.repeat(5_000_000)}`;
+  const withHugeText = {
+    purpose: () => store.getCACertificates('system', { purpose: huge }),
+    'a store': () => store.listCertificates({ stores: [huge] }),
+    hostname: () => store.verify([pem], { hostname: huge }),
+    "an option's name": () => store.install({ [huge]: true }),
+  };
+  for (const [what, call] of Object.entries(withHugeText)) {
+    it(`of 10 MB as ${what} gets a coded error that does not repeat it`, () =>
+      assert.rejects(
+        async () => call(),
+        ({ code, message }) => code === 'ERR_INVALID_ARG_VALUE' && message.length < 300,
+      ));
+  }
+
   it('verify() refuses a chain past 64 certificates or 256 KiB', async () => {
     for (const chain of [
       Array(65).fill(pem),

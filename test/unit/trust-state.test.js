@@ -7,7 +7,7 @@ const tls = require('node:tls');
 const fc = require('fast-check');
 const { stillHolds } = require('../../lib/trust/recheck');
 const { TrustState } = require('../../lib/trust/state');
-const { authority, ecKey, expired, oids, selfSigned } = require('../rig');
+const { authority, ecKey, expired, oids, selfSigned, toPem } = require('../rig');
 const { mutationsOf } = require('../rig/mutations');
 
 const check = (...args) => fc.assert(fc.property(...args), { seed: 20301, numRuns: 200 });
@@ -29,11 +29,9 @@ function entryOf(certificate, store) {
 }
 
 const noNodeRoots = { certificates: [], has: () => false };
-const caListOf = (entries) =>
-  new TrustState(() => ({ entries, disallowedList: [] }), noNodeRoots).pems(
-    'system',
-    oids.serverAuth,
-  );
+const trustOf = (entries) =>
+  new TrustState({ get: () => ({ entries, disallowedList: [] }) }, noNodeRoots);
+const caListOf = (entries) => trustOf(entries).pems('system', oids.serverAuth);
 const ec = (options) => ({ key: ecKey(), keyIds: false, ...options });
 
 describe('the CA list', () => {
@@ -84,7 +82,10 @@ describe('the CA list', () => {
 
   it('gains nothing from disallowing a certificate, and loses that one', () => {
     check(stores, anyEntry, (entries, disallowed) => {
-      const before = caListOf(entries);
+      // What is left out for a cycle is trusted all along, through the fallback.
+      const before = [...trustOf(entries).reasons(oids.serverAuth)]
+        .filter(([, reason]) => !reason || reason === 'issuer-cycle')
+        .map(([{ der }]) => toPem(der));
       for (const pem of caListOf([...entries, { ...disallowed, store: 'Disallowed' }])) {
         assert.ok(before.includes(pem) && !new X509Certificate(pem).raw.equals(disallowed.der));
       }
@@ -140,7 +141,8 @@ describe('a tangled CA store', () => {
       roots.filter((b) => b !== a).map((b) => a.intermediate(ec(b.nameAndKey))),
     );
     const entries = [entryOf(roots[0], 'Root'), ...crosses.map((cross) => entryOf(cross, 'CA'))];
-    assert.deepEqual(signatureChecks(entries), { used: 211, checks: 210 });
+    // Of each two that close a cycle, one is left out.
+    assert.deepEqual(signatureChecks(entries), { used: 106, checks: 210 });
   });
 
   for (const [keyIds, expected] of [
@@ -167,7 +169,7 @@ describe('a TrustState', () => {
     it(`stops being current when Microsoft disables a root that it supplied for ${what}`, async () => {
       const root = entryOf(authority(ec()), 'Root');
       const entry = { ...root, disabledAt: Date.now() + 1000 };
-      const trust = new TrustState(() => ({ entries: [entry], disallowedList: [] }));
+      const trust = new TrustState({ get: () => ({ entries: [entry], disallowedList: [] }) });
       assert.deepEqual([use(trust, entry), trust.isCurrent], [[entry], true]);
       await sleep(1050);
       assert.equal(trust.isCurrent, false);
@@ -180,8 +182,7 @@ describe("an acceptance by Windows, while the stores' snapshot is the same", () 
   const holds = (expires, changes) => {
     const root = authority(ec());
     const entries = changes ? [{ ...entryOf(root, 'Root'), ...changes }] : [];
-    const snapshot = { entries, disallowedList: [] };
-    const trust = new TrustState(() => snapshot, noNodeRoots);
+    const trust = trustOf(entries);
     const certificates = [root.issue(ec()).der, root.der];
     return stillHolds({ certificates, dependsOn: 'windows', trustId: trust.id, expires }, trust);
   };
