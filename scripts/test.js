@@ -1,6 +1,7 @@
 // Sets up what the selected tests need, and runs them. CONTRIBUTING.md lists the options.
 const os = require('node:os');
 const { parseArgs } = require('node:util');
+const { withCoverage } = require('./lib/coverage');
 const { nodeVersions } = require('./lib/runtimes');
 const { installDependencies } = require('./lib/setup');
 const { main, withTemporaryFolder } = require('./lib/shell');
@@ -20,6 +21,7 @@ const { values, positionals } = parseArgs({
     grep: { type: 'string' },
     workers: { type: 'string' },
     brief: { type: 'boolean' },
+    coverage: { type: 'boolean' },
   },
 });
 
@@ -51,9 +53,12 @@ main(async () => {
 
   const { passes, pending, failures, reports, seconds } = await withTemporaryFolder((folder) => {
     const fixtures = prepareFor(jobs, titles, folder);
-    return runJobs(jobs, { workers, folder, fixtures, grep, brief: values.brief });
+    /** @param {string} [coverage] */
+    const runAll = (coverage) =>
+      runJobs(jobs, { workers, folder, fixtures, grep, brief: values.brief, coverage });
+    return values.coverage ? withCoverage(folder, runAll) : runAll();
   });
-  if (!grep) rememberTimes(seconds);
+  if (!grep && !values.coverage) rememberTimes(seconds);
   for (const report of reports) console.log(report);
   // .ci/run repeats these lines at its very end.
   for (const failure of failures) console.log(`FAILED ${failure}`);

@@ -5,6 +5,7 @@ const { copy, remove } = require('./files');
 const { root, run, unlessCurrent } = require('./shell');
 
 const dist = path.join(root, 'dist');
+const stamp = 'dist/.inputs';
 const inputs = [
   'binding.gyp',
   'lib',
@@ -13,10 +14,17 @@ const inputs = [
   'scripts/lib/javascript.js',
 ];
 
-function bundle() {
+/** @param {import('esbuild').BuildOptions} [extraOptions] */
+function bundle(extraOptions) {
   const { buildSync } = require('esbuild');
   /** @type {import('esbuild').BuildOptions} */
-  const options = { absWorkingDir: root, platform: 'node', target: 'node20', format: 'cjs' };
+  const options = {
+    absWorkingDir: root,
+    platform: 'node',
+    target: 'node20',
+    format: 'cjs',
+    ...extraOptions,
+  };
   // Each entry point is bundled into one file, because opening a file costs more on Windows than parsing it.
   buildSync({
     ...options,
@@ -76,7 +84,7 @@ function copyNativeBuildFiles() {
 }
 
 function buildJavaScript() {
-  unlessCurrent('dist/.inputs', inputs, 'Compiling the TypeScript', () => {
+  unlessCurrent(stamp, inputs, 'Compiling the TypeScript', () => {
     remove(dist);
     bundle();
     emitTypes();
@@ -84,4 +92,16 @@ function buildJavaScript() {
   });
 }
 
-module.exports = { buildJavaScript };
+/**
+ * Builds dist/ with source maps, for measuring coverage. The next buildJavaScript() replaces it, so it
+ * is never packed.
+ */
+function buildWithSourceMaps() {
+  buildJavaScript();
+  remove(path.join(root, stamp));
+  // c8 takes a line that is in no bundle for covered, so unused code must stay in. The maps are not
+  // linked from the code, or Node would copy them into the coverage of every process.
+  bundle({ sourcemap: 'external', treeShaking: false });
+}
+
+module.exports = { buildJavaScript, buildWithSourceMaps };
