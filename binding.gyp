@@ -48,7 +48,7 @@
         # Cross-build with MinGW. scripts/lib/addon.js supplies the compiler and libnode_api.a.
         'cflags_cc': ['-std=c++17', '-O2', '-Wall', '-Wextra', '-Werror'],
         # Not dllimport: the 32-bit linker would take the delay-load stubs for dead code, and leave
-        # null pointers in their place (binutils bug 14339).
+        # null pointers in their place (binutils bug 14339, which 2.40 has).
         'defines': ['NAPI_EXTERN='],
         'ldflags': ['-static', '-s'],
         'libraries': ['-lnode_api', '-ldelayimp', '-ladvapi32', '-lbcrypt', '-lcrypt32'],

@@ -34,7 +34,7 @@ ScopedStore MemoryStore(const std::vector<Bytes>& certificates) {
 
 ScopedEngine CreateEngine(HCERTSTORE exclusive_roots) {
   CERT_CHAIN_ENGINE_CONFIG config{};
-  // The Windows 7 size, which every later Windows and Wine accept.
+  // The Windows 7 size, which every later Windows accepts, and Wine 8 and 10 too.
   config.cbSize = offsetof(CERT_CHAIN_ENGINE_CONFIG, hExclusiveTrustedPeople) + sizeof(HCERTSTORE);
   config.hExclusiveRoot = exclusive_roots;
   HCERTCHAINENGINE engine = nullptr;

@@ -67,7 +67,7 @@ StoreContents ReadStore(const StoreRequest& request) {
   }
   const DWORD error = GetLastError();
   StoreContents contents;
-  // Wine sets no error for a location that it lacks.
+  // Wine 8 and 10 set no error for a location that they lack.
   contents.missing = error == ERROR_FILE_NOT_FOUND || error == ERROR_SUCCESS;
   if (!contents.missing) contents.error = error;
   return contents;
@@ -111,7 +111,8 @@ StoreContents Failure() {
 }
 
 // Reads an .sst file one element at a time, so that a damaged element does not lose the others.
-// Given the whole file, Wine would also attach each certificate's properties to the one before it.
+// Given the whole file, Wine 8 would also attach each certificate's properties to the one before
+// it.
 StoreContents ReadSerializedStore(const Bytes& file) {
   struct Header {
     DWORD id, encoding, size;

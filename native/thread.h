@@ -11,8 +11,8 @@
 
 namespace win_ca_store {
 
-// This does not use std::thread, because MinGW's sometimes never runs a detached thread that is
-// started soon after another.
+// This does not use std::thread, because that of MinGW-w64 10.0 with GCC 12.2 sometimes never runs
+// a detached thread that is started soon after another.
 template <typename Work>
 void StartDetached(Work work) {
   struct Entry {

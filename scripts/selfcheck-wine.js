@@ -6,7 +6,7 @@ const { rig } = require('./lib/rig');
 if (!rig.underWine) throw new Error('This is for Wine only. Use `npm run selfcheck`.');
 const machineRoot = tls.rootCertificates
   .map((pem) => new X509Certificate(pem))
-  // Wine's chain engine now and then fails a good ECDSA signature.
+  // Wine 8's chain engine now and then fails a good ECDSA signature.
   .filter(({ publicKey }) => publicKey.asymmetricKeyType === 'rsa')
   .map(({ raw, fingerprint }) => ({ der: raw, thumbprint: fingerprint.replaceAll(':', '') }));
 rig.fillStores({ machineRoot }).then(() => require('./selfcheck-report'));

@@ -42,13 +42,14 @@ int Wait(HANDLE process) {
   return code > 255 ? 255 : static_cast<int>(code);
 }
 
-// Unless this semaphore exists, Wine replaces the machine's roots with those of the host.
+// Unless this semaphore exists, Wine 8 and 10 copy the host's roots into the machine's Root store,
+// and Wine 10 deletes every other root there.
 int KeepRoots() {
   CreateSemaphoreA(nullptr, 1, 1, "crypt32_root_semaphore");
   return Wait(Start(CommandAfter(2)));
 }
 
-// GetProcessHandleCount is a stub in Wine.
+// GetProcessHandleCount is a stub in Wine 8 and 10, and always gives 0.
 int PrintHandleCount(ULONG process) {
   std::vector<BYTE> buffer(16 << 20);
   if (NtQuerySystemInformation(SystemHandleInformation, buffer.data(),

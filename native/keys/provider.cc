@@ -82,8 +82,8 @@ void FreeNothing(void*) noexcept {}
 int HasKeyParts(const void* key, int) noexcept { return key != nullptr; }
 
 // Without this function, OpenSSL takes every key to be valid. Web Crypto would then accept ours for
-// ECDH, and Node would abort on the zero that ExportKey gives as the private number, even where it
-// needs only the public part. TLS never asks for validation.
+// ECDH, and Node 22 would abort on the zero that ExportKey gives as the private number, even where
+// it needs only the public part. Node 24 and 26 do not. TLS never asks for validation.
 int FailValidation(const void*, int, int) noexcept { return 0; }
 
 int GetKeyParams(void* key, Param* params) noexcept {
@@ -100,8 +100,8 @@ const Param* GettableKeyParams(void*) noexcept { return NoParams(); }
 const Param* KeyExportTypes(int) noexcept { return NoParams(); }
 
 // OpenSSL exports the public key to compare it with the certificate's. A KeyObject asks for the
-// private numbers too, even for `asymmetricKeyDetails`, and Node aborts if the export fails or
-// dereferences null if a number is missing. We do not have them, so each is given as zero.
+// private numbers too, even for `asymmetricKeyDetails`, and Node 20 and 22 abort if the export
+// fails or dereference null if a number is missing. We do not have them, so each is given as zero.
 int ExportKey(void* data, int selection, Callback* callback, void* argument) noexcept try {
   if (!data) return 0;
   const Functions& api = OpenSsl();

@@ -1,6 +1,7 @@
-// Copying and deleting, in place of fs.cpSync and fs.rmSync. On Windows, some releases of Node 22
-// and 24 crash in those two, or silently do nothing, when a path has a non-ASCII letter, as in
-// C:\Users\José. The functions used here go through libuv, which handles such paths.
+// Copying and deleting, in place of fs.cpSync and fs.rmSync. On Windows, those two can crash, or
+// silently do nothing, when a path has a non-ASCII letter, as in C:\Users\José. That is reported of
+// cpSync in Node 22.18 to 22.23 and 24.12 to 24.14, and of rmSync in Node 23 to 24.13. The functions
+// used here go through libuv, which handles such paths.
 const fs = require('node:fs');
 const path = require('node:path');
 

@@ -17,7 +17,7 @@ const { linkPrefix } = require('./wine-prefix');
 
 /** @typedef {(output: Buffer) => unknown} Print */
 
-/** @returns {Wine} Wine 10, which Node 24 and later need, for a host whose own Wine is older. */
+/** @returns {Wine} Wine 10, which Node 24 and 26 need, for a host whose own Wine is older. */
 function wineFromDebian13() {
   ensureSystemPackages(['debootstrap']);
   const system = cached('debian-13', 'Installing Wine 10 (about two minutes)', (folder) =>
@@ -77,7 +77,8 @@ function windowsPath(file) {
 }
 
 /**
- * Node under Wine cannot write to a Unix pipe, so it gets a file, which is copied as it grows.
+ * Under Wine 8 and 10, Node fails with EBADF if its output is a Unix pipe. So it gets a file, which
+ * is copied as it grows.
  * @param {string[]} command
  * @param {NodeJS.ProcessEnv} env
  * @param {string} log

@@ -42,7 +42,7 @@ describe('the declarations', function () {
     it(`of ${entry} give every form of connect to a project that does not list node in types`, async () => {
       const cwd = temporaryFolder();
       copyPackage(path.join(cwd, 'node_modules', 'win-ca-store'), ['package.json', 'dist']);
-      // They are copied, because Node cannot make a junction under Wine 10.
+      // They are copied, because Node cannot make a junction under Wine 8 or 10.
       for (const types of ['node_modules/@types/node', 'node_modules/undici-types']) {
         copy(path.join(projectRoot, types), path.join(cwd, types));
       }

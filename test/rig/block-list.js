@@ -7,7 +7,7 @@ const { temporaryFile } = require('./files');
 // The first entry of Node's list, in halves, because a compiler may store them apart.
 const builtInEntry = ['49dd353dc2b919a3770645117d0e60c1', '6115e7d1bc259eefe734b00ea434fe5f'];
 
-/** Node 26 has the list but no hook, so a copy of it gets the hash in place of a built-in one. */
+/** Node 26.15 has the list but no hook, so a copy of it gets the hash in place of a built-in one. */
 function copyOfNodeWith(hash) {
   const program = fs.readFileSync(process.execPath);
   for (const [index, half] of builtInEntry.entries()) {

@@ -35,7 +35,7 @@ const tagged = (...value) =>
 const rsaKey = (modulusLength) => crypto.generateKeyPairSync('rsa', { modulusLength }).privateKey;
 const ecKey = () => crypto.generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey;
 
-// RSA by default, because Wine's chain engine now and then fails a good ECDSA signature. Making
+// RSA by default, because Wine 8's chain engine now and then fails a good ECDSA signature. Making
 // keys is slow, so every test draws on the same pool. A certificate that is made outside a test, as
 // in a before() hook, gets a new key.
 const pool = [];
@@ -247,7 +247,7 @@ function p7b(certificates) {
 }
 
 function trustList(identifiers) {
-  // Wine wants an attribute set on each entry, even an empty one.
+  // Wine 8 wants an attribute set on each entry, even an empty one.
   const entries = identifiers.map((id) => sequence(new asn1.OctetString({ valueHex: id }), set()));
   const list = sequence(
     sequence(oid('1.3.6.1.4.1.311.10.3.30')),

@@ -22,7 +22,7 @@ function encode(value) {
 }
 
 /**
- * Wine drops entries with these properties, so they go into the description. See
+ * Wine 8 drops entries with these properties, so they go into the description. See
  * wine-properties.cc.
  */
 function packedForWine(entries) {

@@ -1,7 +1,8 @@
-// For tests under Wine only. Wine stores no CNG key, so this addon takes over the real addon's call
-// that opens a key, through its import table. If the certificate names a CNG provider, the key's
-// name is a file with a CNG key blob, and that is imported. Any other key is opened by Wine. The
-// real addon signs as it always does, with Wine's NCryptSignHash, in which two faults are mended.
+// For tests under Wine only. Wine 8 stores no CNG key, so this addon takes over the real addon's
+// call that opens a key, through its import table. If the certificate names a CNG provider, the
+// key's name is a file with a CNG key blob, and that is imported. Any other key is opened by Wine.
+// The real addon signs as it always does, with Wine's NCryptSignHash, in which two faults are
+// mended. Every fault that this file names is one of Wine 8. The tests load it under Wine 10 too.
 //
 // WIN_CA_STORE_TEST_KEY_OPENINGS names a file that gets one letter for each opening of a key:
 // "p" if it may prompt, and "s" if it is silent.

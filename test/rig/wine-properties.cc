@@ -1,4 +1,4 @@
-// For tests under Wine only. Wine drops a store entry that has one of Microsoft's distrust
+// For tests under Wine only. Wine 8 drops a store entry that has one of Microsoft's distrust
 // properties. So retired.js packs them into the description, and this addon answers the real one's
 // requests from there, through its import table. All of the real addon's C++ runs unchanged.
 #include <windows.h>
