@@ -23,6 +23,19 @@ const outdatedFindings = [
   'undefined variable "vars"',
 ];
 
+async function lintPackage() {
+  const { publint } = await import('publint');
+  const { formatMessage } = await import('publint/utils');
+  const { messages, pkg } = await publint({ pkgDir: root, strict: true });
+  // Without a compiler there is no prebuild to export. The tests of the tarball check that it has one.
+  const lacksPrebuild = !fs.existsSync(path.join(root, 'prebuilds'));
+  const errors = messages
+    .filter(({ type }) => type === 'error')
+    .filter((message) => !(lacksPrebuild && message.path.includes('./prebuilds/*')));
+  if (errors.length > 0) throw new Error(errors.map((each) => formatMessage(each, pkg)).join('\n'));
+  console.error('publint ... done');
+}
+
 async function lintWorkflows() {
   const { createLinter } = await import('actionlint');
   for (const file of filesIn('.github/workflows', /\.yml$/)) {
@@ -46,9 +59,9 @@ main(async () => {
     ['clang-format', ...(fix ? ['-i'] : ['--dry-run', '--Werror']), ...cxx],
     ['eslint', '--max-warnings=0', '.'],
     ['tsc'],
-    ['publint', '--strict'],
     ['attw', '--pack', '.'],
   ];
   for (const check of checks) step(String(check[0]), () => npm(['exec', '--no', '--', ...check]));
+  await lintPackage();
   await lintWorkflows();
 });

@@ -42,7 +42,7 @@ async function runFile(file) {
 
 async function work() {
   for (const file of files) if (take(queue, file)) await runFile(file);
-  const stats = { ...result, failures: failures.length, duration: performance.now() };
+  const stats = { ...result, failures: failures.length, duration: Math.round(performance.now()) };
   reporters.Base.prototype.epilogue.call({ stats, failures });
   return failures.length > 0 ? 1 : 0;
 }
