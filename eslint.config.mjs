@@ -7,8 +7,9 @@ import typescript from 'typescript-eslint';
 const layers = [
   'cli',
   'child',
-  'client-certificate',
+  'bundle',
   'tls',
+  'identity',
   'trust',
   'policy',
   'store',
@@ -51,7 +52,7 @@ export default defineConfig(
   },
   {
     files: ['lib/**/*.ts'],
-    ignores: ['lib/cli/**', 'lib/child/**', 'lib/trust/listing.ts'],
+    ignores: ['lib/cli/**', 'lib/child/**', 'lib/bundle/**', 'lib/trust/listing.ts'],
     rules: {
       // A program may replace these, and Electron deletes some. lib/host/runtime.ts and Node's own
       // modules have the real ones.

@@ -5,8 +5,8 @@ import process = require('node:process');
 import type { Duplex } from 'node:stream';
 import type * as tls from 'node:tls';
 import { version } from '../package.json';
-import { trustSource } from './child/trust-source';
-import { certificateSource } from './client-certificate/source';
+import { trustSource } from './bundle/trust-source';
+import { certificateSource } from './identity/source';
 import { expectOneOf, expectOptions, expectType, warnOfNearMisses } from './host/arguments';
 import { needsWindows, warnOnce } from './host/diagnostics';
 import { ownFile } from './host/package-location';
@@ -117,7 +117,7 @@ export async function getClientCertificate(
   query: ClientCertificateQuery,
 ): Promise<ClientCertificate> {
   // eslint-disable-next-line @typescript-eslint/no-require-imports -- keeps loading cheap
-  const lazy = require('./client-certificate') as typeof import('./client-certificate');
+  const lazy = require('./identity') as typeof import('./identity');
   return await lazy.getClientCertificate(query, core().certificateSource);
 }
 

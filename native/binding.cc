@@ -14,7 +14,7 @@
 namespace win_ca_store {
 namespace {
 
-// Raised with each change to what lib/store/addon.ts declares.
+// Raised with each change to what lib/store/windows/addon.ts declares.
 constexpr double kInterfaceVersion = 6;
 
 // Node unloads an addon with the last worker that used it, though a detached thread may still run.
@@ -31,7 +31,7 @@ class Addon : public Napi::Addon<Addon> {
     PinModule();
     // The first call registers our hook for OpenSSL's shutdown, which must precede any thread.
     RuntimeExportsOpenSsl();
-    // A dummy call: MinGW's delay loader can clobber the floating-point argument of a function's
+    // A dummy call: the delay loader of MinGW-w64 10 with binutils 2.40 can clobber the floating-point argument of a function's
     // first call.
     Napi::Number::New(env, 0);
     DefineAddon(exports, {

@@ -1,4 +1,4 @@
-// Converts between the addon's types and those that lib/store/addon.ts declares.
+// Converts between the addon's types and those that lib/store/windows/addon.ts declares.
 #pragma once
 
 #include <napi.h>

@@ -1,5 +1,5 @@
 // Notices changes to the registry keys that hold the stores. JavaScript polls it, so it needs no
-// thread. CertControlStore is not used, because its notification never fires under Wine.
+// thread. CertControlStore is not used, because its notification never fires under Wine 8.
 #pragma once
 
 #include <vector>

@@ -4,9 +4,9 @@
 import { existsSync, statSync } from 'node:fs';
 import { basename, delimiter } from 'node:path';
 import { isWindows, platform } from '../host/platform';
-import type { Kind } from './bundle-folder';
+import type { Kind } from '../bundle/folder';
 import { hasCargoSetting, pipFiles } from './tool-settings';
-import type { TrustSource, UserFile } from './trust-source';
+import type { TrustSource, UserFile } from '../bundle/trust-source';
 import type { Variables } from './variables';
 
 export interface Situation {

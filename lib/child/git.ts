@@ -4,8 +4,8 @@
 import { spawnSync } from 'node:child_process';
 import { basename } from 'node:path';
 import { findCommand } from './find-command';
-import { isBundlePath } from './bundle-folder';
-import type { UserFile } from './trust-source';
+import { isBundlePath } from '../bundle/folder';
+import type { UserFile } from '../bundle/trust-source';
 import type { Variables } from './variables';
 
 const key = 'http.sslCAInfo';

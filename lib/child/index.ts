@@ -1,12 +1,12 @@
 // Works out the environment variables that give another program, and all that it starts, the
 // system's trust. bundle-variables.ts has the table of variables, and the reason for each.
-import { BundleFolder, isBundlePath, type Kind } from './bundle-folder';
+import { BundleFolder, isBundlePath, type Kind } from '../bundle/folder';
 import { bundleVariables, goNeedsOptOut, goOptOut, namedBy, sharedFiles } from './bundle-variables';
 import type { Situation } from './bundle-variables';
 import { gitFiles, withGitBundle, withoutGitBundle } from './git';
 import { persistentPreload, restrictsReading, withoutPreload, withPreload } from './node-options';
-import { persistentFolder, type Folder } from './private-files';
-import type { TrustSource, UserFile } from './trust-source';
+import { persistentFolder, type Folder } from '../bundle/private-files';
+import type { TrustSource, UserFile } from '../bundle/trust-source';
 import { toVariables, withChanges, type Variables } from './variables';
 
 /** The variable that keeps the user's own value while `name` points at our bundle. */

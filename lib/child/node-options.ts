@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { isWindows } from '../host/platform';
 import { distFolder } from '../host/package-location';
-import { writeIfChanged, suffixFor, type Folder } from './private-files';
+import { writeIfChanged, suffixFor, type Folder } from '../bundle/private-files';
 
 // The name is distinctive because, in a bundled application, "preload.js" may be the application's.
 const name = 'win_ca_store_preload';

@@ -7,7 +7,7 @@ import { basename, delimiter, dirname, join } from 'node:path';
 import process = require('node:process');
 import { isWindows } from '../host/platform';
 import { findCommand } from './find-command';
-import type { UserFile } from './trust-source';
+import type { UserFile } from '../bundle/trust-source';
 import type { Variables } from './variables';
 
 /**

@@ -2,7 +2,7 @@
 import { parseArgs } from 'node:util';
 import { expectOneOf } from '../host/arguments';
 import { persistentChanges } from '../child';
-import { trustSource } from '../child/trust-source';
+import { trustSource } from '../bundle/trust-source';
 import { isWindows } from '../host/platform';
 import { UsageError, type Command } from './command';
 import { jsonFor, scriptFor, shells } from './env-shells';

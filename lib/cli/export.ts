@@ -2,23 +2,23 @@
 import { existsSync, realpathSync, statSync } from 'node:fs';
 import { rootCertificates } from 'node:tls';
 import { parseArgs } from 'node:util';
-import { writeAtomically } from '../child/atomic-write';
-import { formatBundle, type MarkOf } from '../child/bundle-format';
-import { safeAsAnchors } from '../child/intermediates';
+import { writeAtomically } from '../bundle/atomic-write';
+import { formatBundle, type MarkOf } from '../bundle/format';
+import { safeAsAnchors } from '../bundle/intermediates';
 import { causeOf } from '../host/system-error';
 import { expectOneOf } from '../host/arguments';
 import { codedError } from '../host/diagnostics';
 import { isWindows } from '../host/platform';
-import { pathOf, readCertificateFile } from '../store/files';
-import { usersExtraFile } from '../store/node-trust';
-import { exportedInto } from '../store/other-systems';
-import { copiesIn, copyMark, unmarkedCopiesIn } from '../store/own-output';
+import { pathOf, readCertificateFile } from '../store/files/certificate-file';
+import { usersExtraFile } from '../store/node/trust';
+import { exportedInto } from '../store/files/other-systems';
+import { copiesIn, copyMark, unmarkedCopiesIn } from '../store/files/own-output';
 import { usersSslCertFile } from '../store/snapshot';
 import { usableTrust } from '../trust/current';
 import type { TrustState } from '../trust/state';
 import { fromPem, derId } from '../x509/certificate';
 import { UsageError, type Command } from './command';
-import { writeHashedDir } from './hashed-dir';
+import { writeHashedDir } from '../bundle/hashed-dir';
 
 /** A file that a variable names, with the derId() of each certificate in it. */
 interface NamedFile {

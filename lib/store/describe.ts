@@ -4,7 +4,7 @@ import { memoize } from '../host/memoize';
 import { parseDate } from '../host/runtime';
 import { parse } from '../x509/certificate';
 import { isWindows } from '../host/platform';
-import { addon } from './addon';
+import { addon } from './windows/addon';
 import type { CertificateFacts } from './facts';
 
 /** For other systems. Node reports less than CryptoAPI, but there is no disallowed list to match. */

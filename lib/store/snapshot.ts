@@ -4,12 +4,12 @@ import { codeOf, messageOf, codedError, warnOnce, type CodedError } from '../hos
 import { once } from '../host/memoize';
 import { isWindows } from '../host/platform';
 import { derId } from '../x509/certificate';
-import { resultOf } from './addon';
+import { resultOf } from './windows/addon';
 import type { StoreEntry } from './facts';
-import { pathOf, readCertificateFile } from './files';
-import { readOtherSystem } from './other-systems';
-import { supersededIn } from './own-output';
-import { beginReadingWindows, type SystemStores } from './windows';
+import { pathOf, readCertificateFile } from './files/certificate-file';
+import { readOtherSystem } from './files/other-systems';
+import { supersededIn } from './files/own-output';
+import { beginReadingWindows, type SystemStores } from './windows/stores';
 
 export interface Snapshot extends SystemStores {
   /** WIN_CA_STORE_FILE is set, so the system's anchors do not count. */

@@ -2,7 +2,7 @@
 // Node's real default list stays as it is, because servers verify client certificates against it.
 import tls = require('node:tls');
 import { warnOnce } from '../host/diagnostics';
-import { isAskingForNodesOwn, nodeTrust, usesOpenSslRoots } from '../store/node-trust';
+import { isAskingForNodesOwn, nodeTrust, usesOpenSslRoots } from '../store/node/trust';
 import { currentTrust } from '../trust/current';
 import { wrapMethod, type Undo } from './patch';
 

@@ -5,7 +5,7 @@ import { createHash } from 'node:crypto';
 import type { TLSSocket } from 'node:tls';
 import { BoundedCache } from '../host/bounded-cache';
 import { now } from '../host/runtime';
-import type { NodeTrust } from '../store/node-trust';
+import type { NodeTrust } from '../store/node/trust';
 import { currentTrust } from '../trust/current';
 import { isConclusive, keyOfOptions, type Decision, type DecisionOptions } from '../trust/decision';
 import { stillHolds } from '../trust/recheck';

@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { codedError, debug, messageOf, warnOnce } from '../host/diagnostics';
 import { isWindows } from '../host/platform';
 import { nextTick, nextTurn } from '../host/runtime';
-import { addon, keepAlive, watchStores } from '../store/addon';
+import { addon, keepAlive, watchStores } from '../store/windows/addon';
 import { beginSnapshot, snapshotInBackground, type Snapshot } from '../store/snapshot';
 import { TrustState } from './state';
 

@@ -9,7 +9,7 @@ import { isLimitedByProperties, nextChange } from '../policy/entry';
 import { inStableOrder, reasonsToSkip } from '../policy/select';
 import { describe } from '../store/describe';
 import type { CertificateFacts, StoreEntry } from '../store/facts';
-import { nodeTrust, type NodeTrust } from '../store/node-trust';
+import { nodeTrust, type NodeTrust } from '../store/node/trust';
 import type { Snapshot, SnapshotSource } from '../store/snapshot';
 import type { Reason } from '../types';
 import { fromPem, derId, parse, toPem, withoutDuplicates } from '../x509/certificate';

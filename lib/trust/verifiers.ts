@@ -2,9 +2,15 @@
 // list. decide() and PathSearch take them as an argument, so that they can be tested without Windows.
 import process = require('node:process');
 import { deferred, now } from '../host/runtime';
-import { addon, buildChain, findPath, type ChainRequest, type PathRequest } from '../store/addon';
+import {
+  addon,
+  buildChain,
+  findPath,
+  type ChainRequest,
+  type PathRequest,
+} from '../store/windows/addon';
 import type { ChainReport } from '../store/facts';
-import { isBlockedByNode } from '../store/node-block-list';
+import { isBlockedByNode } from '../store/node/block-list';
 
 /** A call with a `deadline` rejects if its turn has not come by then. */
 export interface Verifiers {

@@ -1,6 +1,6 @@
 // The one way to wait for Windows. A call to it cannot be cancelled, and may never return.
 import { after, nextTick } from '../host/runtime';
-import { keepAlive } from '../store/addon';
+import { keepAlive } from '../store/windows/addon';
 
 /**
  * Calls `onEnd` once: with the result of `work`, which must not reject, or with nothing when the time

@@ -1,5 +1,5 @@
 // Splits a certificate file into the binary objects that it holds, however it was saved, encoded or
-// pasted together. lib/store/files.ts then finds out what each object is.
+// pasted together. lib/store/files/certificate-file.ts then finds out what each object is.
 import { Buffer } from 'node:buffer';
 import { readHeader, sizeOfSequence, tags } from './der';
 import { purposesOfTrustSettings } from './trust-settings';

@@ -30,7 +30,7 @@ function bundle(extraOptions) {
     ...options,
     bundle: true,
     entryPoints: ['lib/api.ts'],
-    external: ['./child', './client-certificate'],
+    external: ['./child', './identity'],
     outfile: 'dist/api.js',
   });
   buildSync({
@@ -42,8 +42,8 @@ function bundle(extraOptions) {
   buildSync({
     ...options,
     bundle: true,
-    entryPoints: ['lib/client-certificate/index.ts'],
-    outfile: 'dist/client-certificate.js',
+    entryPoints: ['lib/identity/index.ts'],
+    outfile: 'dist/identity.js',
   });
   buildSync({ ...options, bundle: true, entryPoints: ['lib/cli/main.ts'], outfile: 'dist/cli.js' });
   // index.js requires api.js instead of including it, so that the two share one state.

@@ -514,7 +514,7 @@ describe('client certificates', () => {
           await get(port);
           store.listCertificates({ stores: ['My'] });
           const loaded = Object.keys(require.cache).filter((file) =>
-            /client-certificate/.test(file),
+            /identity\.js$/.test(file),
           );
           const before = count();
           const both = await Promise.all([query, query].map(store.getClientCertificate));

@@ -4,7 +4,7 @@ const { execFileSync, execSync, spawnSync } = require('node:child_process');
 const fs = require('node:fs');
 const path = require('node:path');
 const { allows, purposeOids } = require('../../lib/policy/purposes');
-const { readCertificateFile } = require('../../lib/store/files');
+const { readCertificateFile } = require('../../lib/store/files/certificate-file');
 const { authority, cli, temporaryFile, temporaryFolder } = require('../rig');
 const { toolFor } = require('../rig/real-tools');
 

@@ -25,7 +25,7 @@ describe('@vercel/nft', () => {
         path.relative(folder, path.join(base, file)).replaceAll('\\', '/'),
       );
       // api.js loads the others for childEnvironment() and getClientCertificate().
-      const code = ['api', 'child', 'client-certificate', 'index', 'win_ca_store_preload'].map(
+      const code = ['api', 'child', 'identity', 'index', 'win_ca_store_preload'].map(
         (name) => `dist/${name}.js`,
       );
       assert.deepEqual(traced.sort(), ['../../app.js', ...code, 'package.json', ...prebuilds]);

@@ -18,7 +18,7 @@ function foldedBundle(madeUp) {
       .replace(/\b__filename\b/g, () => JSON.stringify(`${madeUp}/dist/${name}`))
       .replaceAll('require("./api.js")', 'api')
       .replaceAll('require("./child")', () => wrapped('child.js'))
-      .replaceAll('require("./client-certificate")', () => wrapped('client-certificate.js'));
+      .replaceAll('require("./identity")', () => wrapped('identity.js'));
     return `((module) => {\n${code}\nreturn module.exports; })({ exports: {} })`;
   };
   return `const api = ${wrapped('api.js')};\n${wrapped('index.js')};\n`;

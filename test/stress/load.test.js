@@ -189,7 +189,7 @@ describe('under load', function () {
   });
 
   it(`ordinary keys work after ${2000 * scale} cache flushes amid signatures in the store`, async function () {
-    // native/provider.cc tells why it matters when OpenSSL's algorithm cache is emptied.
+    // native/keys/provider.cc tells why it matters when OpenSSL's algorithm cache is emptied.
     if (!wineHelper) this.skip(); // The tests' addon does that.
     const scenario = async ({ rounds, addon }) => {
       const crypto = require('node:crypto');

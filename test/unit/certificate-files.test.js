@@ -1,6 +1,6 @@
 const assert = require('node:assert/strict');
 const path = require('node:path');
-const { readCertificateFile } = require('../../lib/store/files');
+const { readCertificateFile } = require('../../lib/store/files/certificate-file');
 const { authority, p7b, temporaryFile, temporaryFolder } = require('../rig');
 const { brokenBlocks, singleForms, unusableFiles, wholeForms } = require('../rig/file-forms');
 

@@ -1,6 +1,6 @@
 // Which texts name one whole holder in a query for a client certificate.
 const assert = require('node:assert/strict');
-const { hasWholePart } = require('../../lib/client-certificate/query');
+const { hasWholePart } = require('../../lib/identity/query');
 
 describe('a whole part of a subject', () => {
   const cases = [

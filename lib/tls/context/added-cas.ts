@@ -1,5 +1,5 @@
 // Chooses which of Windows' CAs to add to a context, given that context's own options.
-import { isKeyTooWeak } from '../../store/security-level';
+import { isKeyTooWeak } from '../../store/node/security-level';
 import type { TrustState } from '../../trust/state';
 import { isSignedBy, matchesIssuer } from '../../x509/certificate';
 import { isSelfSigned, findIssuersByName } from '../../x509/names-and-key-ids';

@@ -3,7 +3,7 @@ import type { SecureContext } from 'node:tls';
 import { debug, warnOnce } from '../../host/diagnostics';
 import { memoize } from '../../host/memoize';
 import { nextTurn } from '../../host/runtime';
-import { nodeTrust, unreadable, usesOpenSslRoots, type NodeTrust } from '../../store/node-trust';
+import { nodeTrust, unreadable, usesOpenSslRoots, type NodeTrust } from '../../store/node/trust';
 import { currentTrust, prepareTrust } from '../../trust/current';
 import type { ContextTrust } from '../../trust/decision';
 import { systemVerifiers } from '../../trust/verifiers';

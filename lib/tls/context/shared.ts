@@ -5,7 +5,7 @@ import { createHash } from 'node:crypto';
 import tls = require('node:tls');
 import type { SecureContext, SecureContextOptions } from 'node:tls';
 import { memoize } from '../../host/memoize';
-import { securityLevelIn } from '../../store/security-level';
+import { securityLevelIn } from '../../store/node/security-level';
 import { currentTrust } from '../../trust/current';
 import type { TrustState } from '../../trust/state';
 import { ContextCache } from './cache';

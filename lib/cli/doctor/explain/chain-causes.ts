@@ -4,7 +4,7 @@ import { isWindows } from '../../../host/platform';
 import { covers } from '../../../policy/purposes';
 import { serverAuth } from '../../../x509/oids';
 import { describe, namesOf } from '../../../store/describe';
-import { readCertificateFile } from '../../../store/files';
+import { readCertificateFile } from '../../../store/files/certificate-file';
 import { usableTrust } from '../../../trust/current';
 import { fileStores } from '../../../trust/listing';
 import type { RefusalReason, StoreCertificate } from '../../../types';

@@ -1,6 +1,6 @@
 // Notes on environment variables that are dangerous, or that do not have the intended effect.
 import { readFileSync, statSync } from 'node:fs';
-import { readCertificateFile } from '../../../store/files';
+import { readCertificateFile } from '../../../store/files/certificate-file';
 import { derId, parse } from '../../../x509/certificate';
 import { unquoted } from '../target/address';
 import { exemptionsIn, isExempt, proxyValueFor } from '../target/proxy-variables';

@@ -1,13 +1,13 @@
 // `doctor --client-certificate`: finds the certificate, and tells whether a server takes it.
 import { once } from 'node:events';
 import type { TLSSocket } from 'node:tls';
-import { getClientCertificate } from '../../../client-certificate';
-import { matches, normalThumbprint } from '../../../client-certificate/query';
-import { certificateSource } from '../../../client-certificate/source';
+import { getClientCertificate } from '../../../identity';
+import { matches, normalThumbprint } from '../../../identity/query';
+import { certificateSource } from '../../../identity/source';
 import { codeOf, messageOf } from '../../../host/diagnostics';
 import { isWindows } from '../../../host/platform';
 import { namesOf } from '../../../store/describe';
-import { readWindowsByLocation } from '../../../store/windows';
+import { readWindowsByLocation } from '../../../store/windows/stores';
 import { toHostname } from '../../../trust/options';
 import { verifyChain } from '../../../trust/verify';
 import type { ClientCertificate } from '../../../types';

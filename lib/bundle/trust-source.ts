@@ -1,19 +1,19 @@
-// Gives the other files in this folder what they need from the stores. They are built into
+// Gives this folder and lib/child what they need from the stores. Their other files are built into
 // dist/child.js, which is loaded on demand. They take a TrustSource as an argument, because
 // importing lib/trust would put a second copy of its state into that file.
 import tls = require('node:tls');
 import { warnOnce } from '../host/diagnostics';
 import { once } from '../host/memoize';
 import { isLimitedByProperties } from '../policy/entry';
-import { pathOf, readCertificateFile } from '../store/files';
-import { extraCAsIn } from '../store/node-trust';
-import { copyMark, hashedFilesIn, supersededIn, unmarkedCopiesIn } from '../store/own-output';
+import { pathOf, readCertificateFile } from '../store/files/certificate-file';
+import { extraCAsIn } from '../store/node/trust';
+import { copyMark, hashedFilesIn, supersededIn, unmarkedCopiesIn } from '../store/files/own-output';
 import { usableTrust } from '../trust/current';
 import { fromPem, derId, withoutDuplicates } from '../x509/certificate';
 import { withoutCycles } from '../x509/issuer-cycles';
 import { isSelfSigned } from '../x509/names-and-key-ids';
 import { serverAuth } from '../x509/oids';
-import { formatBundle } from './bundle-format';
+import { formatBundle } from './format';
 import { safeAsAnchors } from './intermediates';
 
 /** A certificate file that the user has named. */

@@ -9,13 +9,13 @@ import { createHash } from 'node:crypto';
 import process = require('node:process');
 import { Duplex } from 'node:stream';
 import tls = require('node:tls');
-import { BoundedCache } from '../host/bounded-cache';
-import { codeOf, debug, messageOf } from '../host/diagnostics';
-import { once } from '../host/memoize';
-import { after, deferred, nextTick } from '../host/runtime';
-import { toPem } from '../x509/certificate';
-import { fieldsOf } from '../x509/fields';
-import { createThrowawayCertificate } from '../x509/throwaway';
+import { BoundedCache } from '../../host/bounded-cache';
+import { codeOf, debug, messageOf } from '../../host/diagnostics';
+import { once } from '../../host/memoize';
+import { after, deferred, nextTick } from '../../host/runtime';
+import { toPem } from '../../x509/certificate';
+import { fieldsOf } from '../../x509/fields';
+import { createThrowawayCertificate } from '../../x509/throwaway';
 
 // The certificate in question may have a weak key, which OpenSSL sends only at security level 0.
 // Electron's BoringSSL has no levels.

@@ -12,11 +12,11 @@ import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { hostname, userInfo } from 'node:os';
 import { join } from 'node:path';
 import tls = require('node:tls');
-import { toAscii } from '../host/ascii';
-import { once } from '../host/memoize';
-import { platform } from '../host/platform';
-import { fromPem, derId } from '../x509/certificate';
-import { namesOf } from './describe';
+import { toAscii } from '../../host/ascii';
+import { once } from '../../host/memoize';
+import { platform } from '../../host/platform';
+import { fromPem, derId } from '../../x509/certificate';
+import { namesOf } from '../describe';
 
 /** A certificate in a bundle of ours. */
 export interface Copy {

@@ -2,12 +2,12 @@
 import { readFileSync, statSync } from 'node:fs';
 import process = require('node:process');
 import tls = require('node:tls');
-import { codeOf } from '../host/diagnostics';
-import { memoize, once } from '../host/memoize';
-import { onePerThread } from '../host/runtime';
-import { casLoadedFrom } from '../x509/ca-text';
-import { fromPem, derId, toPem } from '../x509/certificate';
-import { readCertificateFile } from './files';
+import { codeOf } from '../../host/diagnostics';
+import { memoize, once } from '../../host/memoize';
+import { onePerThread } from '../../host/runtime';
+import { casLoadedFrom } from '../../x509/ca-text';
+import { fromPem, derId, toPem } from '../../x509/certificate';
+import { readCertificateFile } from '../files/certificate-file';
 
 /**
  * Stands for contents that Node has read and that we cannot read again: those of a pipe, or of a

@@ -1,10 +1,10 @@
 // Gives the other files in this folder what they need from the addon. They are built into
-// dist/client-certificate.js, which is loaded on demand. They take this object as an argument,
+// dist/identity.js, which is loaded on demand. They take this object as an argument,
 // because importing the addon's loader would load the addon a second time.
 import { warnOnce } from '../host/diagnostics';
-import { addon, keepAlive, openKey } from '../store/addon';
+import { addon, keepAlive, openKey } from '../store/windows/addon';
 import { namesOf } from '../store/describe';
-import { readPersonalStore } from '../store/windows';
+import { readPersonalStore } from '../store/windows/stores';
 
 export const certificateSource = {
   keepAlive,

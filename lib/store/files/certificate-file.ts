@@ -2,19 +2,19 @@
 // part of the file is skipped and reported, and the other certificates are still used.
 import { readFileSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { codeOf, debug, codedError, type CodedError } from '../host/diagnostics';
-import { serverAuth } from '../x509/oids';
-import { parse } from '../x509/certificate';
-import { isSelfSigned } from '../x509/names-and-key-ids';
-import { isWindows } from '../host/platform';
-import { causeOf } from '../host/system-error';
-import { addon } from './addon';
-import { describe } from './describe';
-import type { CertificateFacts } from './facts';
-import { isJavaKeyStore, isSerializedStore, splitIntoBlocks } from '../x509/file-blocks';
-import { readHeader, sizeOfSequence, tags } from '../x509/der';
-import { adviceOnKeyStore } from '../x509/key-stores';
-import { purposesOfTrustSettings } from '../x509/trust-settings';
+import { codeOf, debug, codedError, type CodedError } from '../../host/diagnostics';
+import { serverAuth } from '../../x509/oids';
+import { parse } from '../../x509/certificate';
+import { isSelfSigned } from '../../x509/names-and-key-ids';
+import { isWindows } from '../../host/platform';
+import { causeOf } from '../../host/system-error';
+import { addon } from '../windows/addon';
+import { describe } from '../describe';
+import type { CertificateFacts } from '../facts';
+import { isJavaKeyStore, isSerializedStore, splitIntoBlocks } from '../../x509/file-blocks';
+import { readHeader, sizeOfSequence, tags } from '../../x509/der';
+import { adviceOnKeyStore } from '../../x509/key-stores';
+import { purposesOfTrustSettings } from '../../x509/trust-settings';
 
 export interface FileContents {
   certificates: CertificateFacts[];

@@ -1,5 +1,5 @@
 // The text of a CA bundle: PEM, with each certificate's subject in a comment above it.
-import { subjectComment } from '../store/own-output';
+import { subjectComment } from '../store/files/own-output';
 import { toPem } from '../x509/certificate';
 
 /**

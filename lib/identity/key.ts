@@ -2,7 +2,7 @@
 import { constants, createHash, createPrivateKey, randomBytes, verify } from 'node:crypto';
 import { codedError, messageOf, type CodedError } from '../host/diagnostics';
 import { requiredHash } from '../policy/client-certificate';
-import type { OpenedKey } from '../store/addon';
+import type { OpenedKey } from '../store/windows/addon';
 import type { ClientCertificate } from '../types';
 import { parse } from '../x509/certificate';
 import { describeEntry } from './choose';

@@ -1,10 +1,10 @@
 // The types of the native addon's functions, and promises for those that run on a thread.
-import { isError, codedError, warnOnce, type CodedError } from '../host/diagnostics';
-import { once } from '../host/memoize';
-import { after, deferred } from '../host/runtime';
-import type { Location } from '../types';
-import { loadAddonFile } from '../host/addon-loader';
-import type { CertificateFacts, ChainReport } from './facts';
+import { isError, codedError, warnOnce, type CodedError } from '../../host/diagnostics';
+import { once } from '../../host/memoize';
+import { after, deferred } from '../../host/runtime';
+import type { Location } from '../../types';
+import { loadAddonFile } from '../../host/addon-loader';
+import type { CertificateFacts, ChainReport } from '../facts';
 
 export interface StoreRequest {
   store: string;

@@ -1,6 +1,6 @@
 // Chooses which of Windows' stores to read, and turns the addon's result into entries and warnings.
-import { debug, codedError, type CodedError } from '../host/diagnostics';
-import type { Location } from '../types';
+import { debug, codedError, type CodedError } from '../../host/diagnostics';
+import type { Location } from '../../types';
 import {
   addon,
   beginRead,
@@ -9,7 +9,7 @@ import {
   type StoreReadResult,
   type StoreRequest,
 } from './addon';
-import { locations, trustStores, type StoreEntry } from './facts';
+import { locations, trustStores, type StoreEntry } from '../facts';
 
 export interface SystemStores {
   entries: StoreEntry[];

@@ -5,9 +5,9 @@ import { existsSync, lstatSync, readdirSync, readFileSync, unlinkSync } from 'no
 import { join } from 'node:path';
 import { codedError, warnOnce } from '../host/diagnostics';
 import { namesOf } from '../store/describe';
-import { hashedFileMark } from '../store/own-output';
-import { makeFolder, writeAtomically } from '../child/atomic-write';
-import { formatBundle, type MarkOf } from '../child/bundle-format';
+import { hashedFileMark } from '../store/files/own-output';
+import { makeFolder, writeAtomically } from './atomic-write';
+import { formatBundle, type MarkOf } from './format';
 import { subjectHash } from '../x509/names';
 
 /** Marks a file as ours. The mark has a digest of the body, so an edited file is no longer ours. */

@@ -1,7 +1,7 @@
 // OpenSSL's security level, which sets the weakest key that a TLS context accepts.
 import tls = require('node:tls');
-import { codeOf } from '../host/diagnostics';
-import { toPem } from '../x509/certificate';
+import { codeOf } from '../../host/diagnostics';
+import { toPem } from '../../x509/certificate';
 
 /** The level that a cipher list sets, if it sets one. As in OpenSSL, the last one counts. */
 export function securityLevelIn(ciphers: string): number | undefined {

@@ -3,13 +3,13 @@ import { existsSync, readFileSync } from 'node:fs';
 import { delimiter, resolve } from 'node:path';
 import process = require('node:process');
 import tls = require('node:tls');
-import { codedError } from '../host/diagnostics';
-import { platform } from '../host/platform';
-import { fromPem, derId, withoutDuplicates } from '../x509/certificate';
-import { describe } from './describe';
-import type { StoreEntry } from './facts';
+import { codedError } from '../../host/diagnostics';
+import { platform } from '../../host/platform';
+import { fromPem, derId, withoutDuplicates } from '../../x509/certificate';
+import { describe } from '../describe';
+import type { StoreEntry } from '../facts';
 import { copiesIn, hashedFilesIn, unmarkedCopiesIn } from './own-output';
-import type { SystemStores } from './windows';
+import type { SystemStores } from '../windows/stores';
 
 const bundleFiles = [
   '/etc/ssl/certs/ca-certificates.crt', // Debian, Ubuntu, Arch
