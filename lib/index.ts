@@ -4,15 +4,15 @@ import process = require('node:process');
 import { install } from './api.js';
 import { isWindows } from './host/platform';
 import { threadGlobal } from './host/thread-global';
+import { isSwitchedOff } from './host/variables';
 
 export * from './api.js';
 
-const isSwitchedOff = process.env.WIN_CA_STORE?.trim().toLowerCase() === 'off';
 // Loading must not reset the options of an earlier install(), or those of another copy.
 const slot = Symbol.for('win-ca-store.installation');
 const isInstalled = slot in threadGlobal;
 
-if (isWindows && !isSwitchedOff && !isInstalled) {
+if (isWindows && !isSwitchedOff(process.env) && !isInstalled) {
   try {
     install();
   } catch (error) {

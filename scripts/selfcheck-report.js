@@ -73,7 +73,7 @@ function openChainEngine() {
   );
   return (pem) => {
     const certificates = [Buffer.from(pem.replace(/-----.*-----/g, ''), 'base64')];
-    /** @type {import('../lib/store/addon').ChainRequest} */
+    /** @type {import('../lib/store/windows/addon').ChainRequest} */
     const request = { certificates, anchors: [], network: false, revocation: false, urlTimeout: 0 };
     return new Promise((resolve, reject) => {
       const timer = setTimeout(

@@ -3,21 +3,10 @@
 import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import process = require('node:process');
+import { ourVariables } from '../host/variables';
+import { kinds, type Kind } from './kinds';
 import { suffixFor, writeIfChanged, type Folder } from './private-files';
 import type { TrustSource, UserFile } from './trust-source';
-
-/**
- * A `full` bundle replaces a program's roots, so it includes Node's built-in roots. An `extra`
- * bundle adds to Node's roots, and a `deno` bundle to Deno's. Those two can differ, because Deno
- * takes an intermediate for a trust anchor and Node does not. A `grpc` bundle is a full one with a
- * marker line at each end, by which preload.ts recognises it.
- */
-export type Kind = 'full' | 'extra' | 'deno' | 'grpc';
-
-/** Whether the path has the name of a bundle that `run` or `env` writes. */
-export function isBundlePath(path: string | undefined): boolean {
-  return /[\\/]win-ca-store-(full|extra|deno|grpc)(-[0-9a-f]{16})?\.pem$/.test(path ?? '');
-}
 
 export class BundleFolder {
   readonly #planned = new Map<string, { kind: Kind; files: UserFile[] }>();
@@ -32,7 +21,7 @@ export class BundleFolder {
    * and not on their contents, so users can store it in their settings.
    */
   add(kind: Kind, files: UserFile[]): string {
-    const merged = files.filter((file) => this.trust.canMerge(file, kind === 'extra'));
+    const merged = files.filter((file) => this.trust.canMerge(file, kinds[kind].isNodeBundle));
     const pathFor = (name: Kind): string => this.#pathOf(name, merged);
     // Deno's bundle is normally named `extra` too, because users may have stored that path. If
     // Node's bundle has that path already, Deno shares it. The exception is when the user's
@@ -62,15 +51,12 @@ export class BundleFolder {
 
   write(): void {
     for (const [path, { kind, files }] of this.#planned) {
-      const line = kind === 'grpc' ? '# win-ca-store bundle for gRPC\n' : '';
-      const withPublicRoots = kind === 'full' || kind === 'grpc';
-      const text = this.trust.bundle({ withPublicRoots, isNodeBundle: kind === 'extra', files });
-      writeIfChanged(this.folder, path, line + text + line);
+      writeIfChanged(this.folder, path, this.trust.bundle(kinds[kind], files));
     }
   }
 
   #pathOf(kind: Kind, merged: UserFile[]): string {
-    const replacement = process.env.WIN_CA_STORE_FILE;
+    const replacement = process.env[ourVariables.rootsFile];
     const sources = new Set(merged.map(({ path }) => resolve(path)));
     if (replacement) sources.add(`only ${resolve(replacement)}`);
     return join(this.folder.path, `win-ca-store-${kind}${suffixFor([...sources])}.pem`);

@@ -7,7 +7,7 @@ import { once } from '../host/memoize';
 import { isLimitedByProperties } from '../policy/entry';
 import { pathOf, readCertificateFile } from '../store/files/certificate-file';
 import { extraCAsIn } from '../store/node/trust';
-import { copyMark, hashedFilesIn, supersededIn, unmarkedCopiesIn } from '../store/files/own-output';
+import { copyMark, hashedFilesIn, supersededIn, copiesIn } from '../store/files/own-output';
 import { usableTrust } from '../trust/current';
 import { fromPem, derId, withoutDuplicates } from '../x509/certificate';
 import { withoutCycles } from '../x509/issuer-cycles';
@@ -15,6 +15,7 @@ import { isSelfSigned } from '../x509/names-and-key-ids';
 import { serverAuth } from '../x509/oids';
 import { formatBundle } from './format';
 import { safeAsAnchors } from './intermediates';
+import type { KindOfBundle } from './kinds';
 
 /** A certificate file that the user has named. */
 export interface UserFile {
@@ -23,15 +24,6 @@ export interface UserFile {
   path: string;
   /** `path` is a folder in which OpenSSL looks certificates up by their hashed names. */
   isFolder?: boolean;
-}
-
-export interface BundleContents {
-  /** Whether it has Node's built-in roots, as it must if it replaces a program's own. */
-  withPublicRoots: boolean;
-  /** Whether it is the one for NODE_EXTRA_CA_CERTS. */
-  isNodeBundle: boolean;
-  /** The user's files that are to be merged with the system's CAs. */
-  files: UserFile[];
 }
 
 export interface TrustSource {
@@ -47,8 +39,8 @@ export interface TrustSource {
   canMerge(file: UserFile, isNodeBundle?: boolean): boolean;
   /** Whether these files have a root that neither the system nor Node has. */
   containsNewRoot(files: UserFile[]): boolean;
-  /** The text of a bundle. */
-  bundle(contents: BundleContents): string;
+  /** The text of a bundle that has the system's CAs, merged with these files of the user's. */
+  bundle(kind: KindOfBundle, files: UserFile[]): string;
 }
 
 interface FileContents {
@@ -116,7 +108,9 @@ export function trustSource(): TrustSource {
     // are merged only if that is safe. One is those in NODE_EXTRA_CA_CERTS, which are not anchors
     // for Node. The other is those that an earlier release exported without this check. Any other
     // certificate was given to those tools by the user, and is an anchor for them already.
-    const toCheck = new Set(isNodeFile ? usersOwn.map(derId) : unmarkedCopiesIn(pathOf(file.path)));
+    const toCheck = isNodeFile
+      ? new Set(usersOwn.map(derId))
+      : copiesIn(pathOf(file.path), ['unmarked']);
     if (toCheck.size === 0) return usersOwn;
     const safe = new Set(safeAsAnchors(usersOwn, [...publicRoots(), ...system]));
     return usersOwn.filter((der) => safe.has(der) || !toCheck.has(derId(der)));
@@ -133,7 +127,7 @@ export function trustSource(): TrustSource {
         .flatMap((file) => toMerge(file, false))
         .some((der) => !known().has(derId(der)) && isSelfSigned(der));
     },
-    bundle({ withPublicRoots, isNodeBundle, files }) {
+    bundle({ withPublicRoots, isNodeBundle, markerLine }, files) {
       const merged = files
         .flatMap(filesOf)
         .map((file) => ({ file, certificates: toMerge(file, isNodeBundle) }));
@@ -147,7 +141,8 @@ export function trustSource(): TrustSource {
         ...merged.flatMap(({ certificates }) => certificates),
       ];
       const certificates = withoutCycles(all, theirOwn);
-      return formatBundle(withoutDuplicates(certificates), () => copyMark(rootsReplaced));
+      const text = formatBundle(withoutDuplicates(certificates), () => copyMark(rootsReplaced));
+      return markerLine + text + markerLine;
     },
   };
 }

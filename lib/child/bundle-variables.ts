@@ -4,7 +4,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { basename, delimiter } from 'node:path';
 import { isWindows, platform } from '../host/platform';
-import type { Kind } from '../bundle/folder';
+import type { Kind } from '../bundle/kinds';
 import { hasCargoSetting, pipFiles } from './tool-settings';
 import type { TrustSource, UserFile } from '../bundle/trust-source';
 import type { Variables } from './variables';
@@ -31,11 +31,6 @@ export interface BundleVariable {
    * variable, if any.
    */
   files(own: UserFile[] | undefined, situation: Situation): UserFile[] | undefined;
-  /**
-   * For a variable that this package also reads: a second variable, which is set to the same value
-   * to tell the package that the file is our bundle and not the user's.
-   */
-  marker?: string;
 }
 
 export function namedBy(setting: string, env: Variables): UserFile[] | undefined {
@@ -79,7 +74,6 @@ export const bundleVariables: BundleVariable[] = [
     kind: () => 'extra',
     files: (_, { command }) =>
       /^deno(\.exe|\.cmd)?$/i.test(basename(command[0] ?? '')) ? undefined : [],
-    marker: 'WIN_CA_STORE_RUN_EXTRA_BUNDLE',
   },
   {
     name: 'DENO_CERT',
@@ -92,7 +86,6 @@ export const bundleVariables: BundleVariable[] = [
     name: 'SSL_CERT_FILE',
     readBy: 'OpenSSL, Python, Ruby, uv',
     files: (own) => own ?? [],
-    marker: 'WIN_CA_STORE_RUN_BUNDLE',
   },
   {
     // It overrides CURL_CA_BUNDLE and pip's `cert`, so those are merged in.

@@ -4,7 +4,7 @@
 import { spawnSync } from 'node:child_process';
 import { basename } from 'node:path';
 import { findCommand } from './find-command';
-import { isBundlePath } from '../bundle/folder';
+import { isBundlePath } from '../bundle/kinds';
 import type { UserFile } from '../bundle/trust-source';
 import type { Variables } from './variables';
 

@@ -1,6 +1,8 @@
 // Works out the environment variables that give another program, and all that it starts, the
 // system's trust. bundle-variables.ts has the table of variables, and the reason for each.
-import { BundleFolder, isBundlePath, type Kind } from '../bundle/folder';
+import { BundleFolder } from '../bundle/folder';
+import { isBundlePath, type Kind } from '../bundle/kinds';
+import { markers, namesOurBundle, originalOf, ourVariables } from '../host/variables';
 import { bundleVariables, goNeedsOptOut, goOptOut, namedBy, sharedFiles } from './bundle-variables';
 import type { Situation } from './bundle-variables';
 import { gitFiles, withGitBundle, withoutGitBundle } from './git';
@@ -9,28 +11,23 @@ import { persistentFolder, type Folder } from '../bundle/private-files';
 import type { TrustSource, UserFile } from '../bundle/trust-source';
 import { toVariables, withChanges, type Variables } from './variables';
 
-/** The variable that keeps the user's own value while `name` points at our bundle. */
-const originalOf = (name: string): string => `WIN_CA_STORE_RUN_${name}`;
-
-/** This is set while GODEBUG has a setting that we have added. */
-const goMarker = 'WIN_CA_STORE_RUN_GODEBUG';
-
 /** The changes that undo an earlier `run` or `env`, whose bundles may be stale or gone. */
 function undoEarlierCall(env: Variables): Variables {
   const changes: Variables = {
     ...withoutGitBundle(env),
     NODE_OPTIONS: withoutPreload(env.NODE_OPTIONS),
   };
-  for (const { name, marker } of bundleVariables) {
-    const isOurs = isBundlePath(env[name]) || (marker && env[name] && env[name] === env[marker]);
+  for (const { name } of bundleVariables) {
+    const marker = markers[name];
+    const isOurs = isBundlePath(env[name]) || namesOurBundle(name, env);
     if (isOurs) changes[name] = env[originalOf(name)] || undefined;
     changes[originalOf(name)] = undefined;
     if (marker) changes[marker] = undefined;
   }
-  if (env[goMarker]) {
+  if (env[ourVariables.addedToGodebug]) {
     const others = env.GODEBUG?.split(',').filter((setting) => setting !== goOptOut);
     changes.GODEBUG = others?.join() || undefined;
-    changes[goMarker] = undefined;
+    changes[ourVariables.addedToGodebug] = undefined;
   }
   return Object.fromEntries(Object.entries(changes).filter(([name, value]) => env[name] !== value));
 }
@@ -47,7 +44,8 @@ function writeBundles(situation: Situation, folder: Folder): Variables {
 
   const changes: Variables = {};
   for (const variable of bundleVariables) {
-    const { name, marker } = variable;
+    const { name } = variable;
+    const marker = markers[name];
     const files = variable.files(namedBy(name, env), situation);
     const bundle = bundleWith(files, variable.kind?.(situation));
     if (!bundle) continue;
@@ -87,11 +85,12 @@ export function trustChanges(given: NodeJS.ProcessEnv, plan: Plan): Variables {
   if (hasPreload) changes.NODE_OPTIONS = withPreload(env.NODE_OPTIONS, preload);
   if (goNeedsOptOut(situation)) {
     changes.GODEBUG = env.GODEBUG ? `${env.GODEBUG},${goOptOut}` : goOptOut;
-    changes[goMarker] = '1';
+    changes[ourVariables.addedToGodebug] = '1';
   }
   // The package reads this file again in each child Node, which may be in another folder.
-  const roots = env.WIN_CA_STORE_FILE && trust.absolutePath(env.WIN_CA_STORE_FILE);
-  if (roots !== env.WIN_CA_STORE_FILE) changes.WIN_CA_STORE_FILE = roots;
+  const named = env[ourVariables.rootsFile];
+  const roots = named && trust.absolutePath(named);
+  if (roots !== named) changes[ourVariables.rootsFile] = roots;
   return changes;
 }
 

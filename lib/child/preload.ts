@@ -20,7 +20,7 @@ function ignoreGrpcBundle(tls: typeof import('node:tls')): void {
   var create = tls.createSecureContext;
   // Electron may delete the global Buffer later, so a reference is kept.
   var Bytes = Buffer;
-  // bundle-folder.ts starts and ends the file with this line. Both ends are checked, because a
+  // The file starts and ends with this line, as bundle/kinds.ts says. Both ends are checked, because a
   // program that has joined the file with CAs of its own has chosen that `ca`.
   var line = '# win-ca-store bundle for gRPC\n';
   tls.createSecureContext = function createSecureContext(options) {

@@ -1,6 +1,7 @@
 // Prints variable assignments in each shell's syntax, quoted so that no value is run as code.
 import type { Variables } from '../child/variables';
 import { toAscii } from '../host/ascii';
+import { ourVariables } from '../host/variables';
 
 function sh(name: string, value: string | undefined): string {
   if (value === undefined) return `unset ${name}`;
@@ -43,7 +44,7 @@ function cmd(name: string, value = ''): string {
 /** If letters beyond ASCII remain, switches the console to UTF-8 for these lines, and back. */
 function inUtf8(lines: string[]): string[] {
   if (lines.every((line) => /^\p{ASCII}*$/u.test(line))) return lines;
-  const saved = 'WIN_CA_STORE_RUN_CODE_PAGE';
+  const saved = ourVariables.codePage;
   return [
     `@for /f "tokens=2 delims=:." %%p in ('chcp') do @set "${saved}=%%p"`,
     '@chcp 65001 >nul',

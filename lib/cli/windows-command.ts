@@ -1,5 +1,6 @@
 // Starts a command on Windows as a prompt would, and with its arguments unchanged.
 import { extname, join } from 'node:path';
+import { ourVariables } from '../host/variables';
 import { findCommand } from '../child/find-command';
 
 export interface Invocation {
@@ -35,8 +36,8 @@ export function windowsInvocation(command: string, args: string[]): Invocation |
   // argument arrives unchanged.
   return {
     file: ComSpec ?? join(SystemRoot, 'System32', 'cmd.exe'),
-    args: ['/d', '/v:off', '/s', '/c', '"%WIN_CA_STORE_RUN_COMMAND%"'],
-    env: { WIN_CA_STORE_RUN_COMMAND: [`"${file}"`, ...args.map(quote)].join(' ') },
+    args: ['/d', '/v:off', '/s', '/c', `"%${ourVariables.command}%"`],
+    env: { [ourVariables.command]: [`"${file}"`, ...args.map(quote)].join(' ') },
     windowsVerbatimArguments: true,
   };
 }

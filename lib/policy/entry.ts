@@ -1,5 +1,6 @@
 // Whether a store entry may go into the CA list, as far as that entry alone can tell. select.ts then
 // checks that an intermediate leads to a root. Start at whyUnused().
+import { fileStores } from '../host/variables';
 import type { CertificateFacts, StoreEntry } from '../store/facts';
 import type { Reason, RefusalReason } from '../types';
 import { parse } from '../x509/certificate';
@@ -20,7 +21,7 @@ export interface Criteria {
 const keyCertSign = 0x04;
 
 export function isFromFile({ store }: StoreEntry): boolean {
-  return store === 'WIN_CA_STORE_FILE' || store === 'SSL_CERT_FILE';
+  return fileStores.includes(store);
 }
 
 export function keyUsageAllowsSigning({ keyUsage = keyCertSign }: CertificateFacts): boolean {

@@ -3,6 +3,7 @@ import process = require('node:process');
 import { codeOf, messageOf, codedError, warnOnce, type CodedError } from '../host/diagnostics';
 import { once } from '../host/memoize';
 import { isWindows } from '../host/platform';
+import { fileStores, ourVariables, usersValueOf } from '../host/variables';
 import { derId } from '../x509/certificate';
 import { resultOf } from './windows/addon';
 import type { StoreEntry } from './facts';
@@ -20,12 +21,6 @@ export interface Snapshot extends SystemStores {
   failure?: CodedError;
 }
 
-/** `run` and `env` point SSL_CERT_FILE at a bundle of ours, and keep the user's value elsewhere. */
-export function usersSslCertFile(env: NodeJS.ProcessEnv): string | undefined {
-  const isOurBundle = env.SSL_CERT_FILE === env.WIN_CA_STORE_RUN_BUNDLE;
-  return isOurBundle ? env.WIN_CA_STORE_RUN_SSL_CERT_FILE : env.SSL_CERT_FILE;
-}
-
 const nothing: SystemStores = { entries: [], disallowedList: [], problems: [] };
 
 let variables = process.env;
@@ -36,17 +31,14 @@ export function readVariablesFrom(env: NodeJS.ProcessEnv): void {
 }
 
 function readFiles(): Snapshot {
-  const files = {
-    WIN_CA_STORE_FILE: variables.WIN_CA_STORE_FILE,
-    SSL_CERT_FILE: usersSslCertFile(variables),
-  };
-  const rootsReplaced = Boolean(files.WIN_CA_STORE_FILE);
+  const rootsReplaced = Boolean(variables[ourVariables.rootsFile]);
   const snapshot: Snapshot = {
     ...nothing,
     rootsReplaced,
     mayAskWindows: isWindows && !rootsReplaced,
   };
-  for (const [store, path] of Object.entries(files)) {
+  for (const store of fileStores) {
+    const path = usersValueOf(store, variables);
     if (!path) continue;
     const { certificates, disallowedHashes = [], problem } = readCertificateFile(store, path);
     snapshot.disallowedList = snapshot.disallowedList.concat(disallowedHashes);
@@ -59,7 +51,7 @@ function readFiles(): Snapshot {
     snapshot.entries = snapshot.entries.concat(
       usersOwn.map((facts): StoreEntry => ({ ...facts, store, location: 'currentUser' })),
     );
-    if (store === 'WIN_CA_STORE_FILE' && certificates.length === 0) snapshot.failure = problem;
+    if (store === ourVariables.rootsFile && certificates.length === 0) snapshot.failure = problem;
     else if (problem) snapshot.problems = [...snapshot.problems, problem];
   }
   return snapshot;

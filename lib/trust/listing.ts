@@ -5,6 +5,7 @@ import { needsWindows, type CodedError, codedError } from '../host/diagnostics';
 import { whyNotClientCertificate, type ClientCriteria } from '../policy/client-certificate';
 import { allowedPurposes } from '../policy/purposes';
 import { isWindows } from '../host/platform';
+import { fileStores, ourVariables } from '../host/variables';
 import { namesOf } from '../store/describe';
 import { trustStores, type StoreEntry } from '../store/facts';
 import { readOtherSystem } from '../store/files/other-systems';
@@ -22,9 +23,6 @@ export interface Listing {
 
 /** Standard stores that Windows creates with their first entry, so a missing one is just empty. */
 const emptyUntilUsed = /^(My|AuthRoot|Trust|TrustedPublisher|AddressBook)$/i;
-
-/** The variables that name a certificate file. Each one can be listed like a store. */
-export const fileStores = ['WIN_CA_STORE_FILE', 'SSL_CERT_FILE'];
 
 function readStores(named: string[]): SystemStores {
   if (!isWindows) {
@@ -105,7 +103,7 @@ export function list(
   purpose: string,
 ): Listing {
   const named = canonical(stores ?? []);
-  const shown = stores ? named : ['WIN_CA_STORE_FILE', ...trustStores];
+  const shown = stores ? named : [ourVariables.rootsFile, ...trustStores];
   const snapshot = withFiles(readStores(named.filter((name) => !fileStores.includes(name))));
   if (snapshot.failure) throw snapshot.failure;
   const trust = new TrustState({ get: () => snapshot });

@@ -3,6 +3,7 @@ import tls = require('node:tls');
 import { codedError, needsWindows } from '../host/diagnostics';
 import { isWindows } from '../host/platform';
 import { deferred } from '../host/runtime';
+import { ourVariables } from '../host/variables';
 import type { Refusal, Verdict } from '../types';
 import { parse, toPem } from '../x509/certificate';
 import { isSelfSigned } from '../x509/names-and-key-ids';
@@ -20,7 +21,7 @@ function replacementAnchors(trust: TrustState): Buffer[] | undefined {
   if (!trust.snapshot.rootsReplaced) return undefined;
   return trust
     .trustedEntries()
-    .filter((entry) => entry.store === 'WIN_CA_STORE_FILE' && isSelfSigned(entry.der))
+    .filter((entry) => entry.store === ourVariables.rootsFile && isSelfSigned(entry.der))
     .map(({ der }) => der);
 }
 

@@ -513,9 +513,7 @@ describe('client certificates', () => {
           const count = () => require('node:fs').readFileSync(openings, 'latin1');
           await get(port);
           store.listCertificates({ stores: ['My'] });
-          const loaded = Object.keys(require.cache).filter((file) =>
-            /identity\.js$/.test(file),
-          );
+          const loaded = Object.keys(require.cache).filter((file) => /identity\.js$/.test(file));
           const before = count();
           const both = await Promise.all([query, query].map(store.getClientCertificate));
           const all = [...both, await store.getClientCertificate(query)];

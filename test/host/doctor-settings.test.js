@@ -2,7 +2,7 @@
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const path = require('node:path');
-const { certificatesForNode } = require('../../lib/cli/doctor/explain/variable-notes');
+const { extraCAsIn } = require('../../lib/store/node/trust');
 const { authority, cli, cliScript, inNode, run, serve, serveProxy } = require('../rig');
 const { temporaryFile, temporaryFolder } = require('../rig');
 const { doctor, flawlessRoot, trusting, withoutNpmSettings } = require('../rig/doctor');
@@ -165,9 +165,9 @@ describeOffWindows('doctor and NODE_EXTRA_CA_CERTS', () => {
         await Promise.all(leaves.map((leaf) => serve(leaf))),
         { env: { NODE_EXTRA_CA_CERTS: file } },
       );
-      const read = certificatesForNode(file);
+      const read = extraCAsIn(file);
       assert.deepEqual(
-        roots.map(({ der }) => read.some((each) => each.equals(der))),
+        roots.map(({ pem }) => read.includes(pem)),
         answers.map((answer) => answer === 'hello'),
       );
     });

@@ -195,6 +195,6 @@ describe('the output of env', () => {
     const text = fs.readFileSync(path.join(path.dirname(cliScript), 'child.js'), 'utf8');
     const folders = new Set(text.match(/(?<=^\/\/ lib\/)\w+(?=\/)/gm));
     // lib/host knows nothing of the stores.
-    assert.deepEqual([...folders].sort(), ['child', 'host']);
+    assert.deepEqual([...folders].sort(), ['bundle', 'child', 'host']);
   });
 });

@@ -5,10 +5,11 @@ import process = require('node:process');
 import tls = require('node:tls');
 import { codedError } from '../../host/diagnostics';
 import { platform } from '../../host/platform';
+import { namesOurBundle } from '../../host/variables';
 import { fromPem, derId, withoutDuplicates } from '../../x509/certificate';
 import { describe } from '../describe';
 import type { StoreEntry } from '../facts';
-import { copiesIn, hashedFilesIn, unmarkedCopiesIn } from './own-output';
+import { copiesIn, everyOrigin, hashedFilesIn, type Origin } from './own-output';
 import type { SystemStores } from '../windows/stores';
 
 const bundleFiles = [
@@ -26,8 +27,8 @@ function distributionRoots(): Buffer[] {
 
 const namedFolders = (): string[] => process.env.SSL_CERT_DIR?.split(delimiter) ?? [];
 
-function allCopiesIn(file: string): string[] {
-  return [...copiesIn(file).map(({ id }) => id), ...unmarkedCopiesIn(file)];
+function copiesInFolder(folder: string, origins: Origin[]): string[] {
+  return hashedFilesIn(folder).flatMap((file) => [...copiesIn(file, origins)]);
 }
 
 /**
@@ -37,14 +38,10 @@ function allCopiesIn(file: string): string[] {
 export function exportedInto(folder: string): string[] {
   const isNamed = namedFolders().some((named) => resolve(named) === resolve(folder));
   if (platform !== 'linux' || !isNamed) return [];
-  const files = hashedFilesIn(folder);
   // systemRoots() already ignores the copies that were written on this machine. If it still lists
   // one of those, the certificate has another source, so only copies from elsewhere are in doubt.
-  const foreign = files.flatMap(copiesIn).flatMap(({ id, isLocal }) => (isLocal ? [] : [id]));
   const real = new Set(distributionRoots().map(derId));
-  return [...foreign, ...files.flatMap((file) => unmarkedCopiesIn(file))].filter(
-    (id) => !real.has(id),
-  );
+  return copiesInFolder(folder, ['elsewhere', 'unmarked']).filter((id) => !real.has(id));
 }
 
 function systemRoots(): Buffer[] {
@@ -55,15 +52,14 @@ function systemRoots(): Buffer[] {
   // On Linux, Node's list follows SSL_CERT_FILE and SSL_CERT_DIR. If they name our own output, the
   // list would keep a removed root trusted, so the distribution's bundle is read instead of our
   // copies.
-  const { SSL_CERT_FILE: file, WIN_CA_STORE_RUN_BUNDLE: ours } = process.env;
-  if (file && file === ours) return distributionRoots();
+  if (namesOurBundle('SSL_CERT_FILE', process.env)) return distributionRoots();
   // Every copy in SSL_CERT_FILE is dropped here, because snapshot.ts reads that file and keeps
   // those that count. Nothing else reads SSL_CERT_DIR, so its copies from another machine, such as
   // Windows' roots in a container, have to stay in this list.
-  const inFolders = namedFolders().flatMap(hashedFilesIn).flatMap(copiesIn);
+  const file = process.env.SSL_CERT_FILE;
   const copies = new Set([
-    ...(file ? allCopiesIn(file) : []),
-    ...inFolders.filter(({ isLocal }) => isLocal).map(({ id }) => id),
+    ...(file ? copiesIn(file, everyOrigin) : []),
+    ...namedFolders().flatMap((folder) => copiesInFolder(folder, ['system', 'file'])),
   ]);
   if (copies.size === 0) return listed();
   return [...distributionRoots(), ...listed().filter((der) => !copies.has(derId(der)))];

@@ -18,15 +18,17 @@ import { platform } from '../../host/platform';
 import { fromPem, derId } from '../../x509/certificate';
 import { namesOf } from '../describe';
 
-/** A certificate in a bundle of ours. */
-export interface Copy {
-  /** Its derId(). */
-  id: string;
-  /** It was copied from a certificate file, and not from the system. */
-  isFromFile: boolean;
-  /** It was written on this machine by this user, whose stores are the ones that we read. */
-  isLocal: boolean;
-}
+/**
+ * Where a copy came from:
+ * - `'system'`: this user's stores on this machine, which are the ones that we read.
+ * - `'file'`: a certificate file of this user's on this machine.
+ * - `'elsewhere'`: another machine, or another user.
+ * - `'unmarked'`: an earlier release, whose comments have only the subject. It may be from elsewhere,
+ *   and so the only source of a root, and only `export` may drop it.
+ */
+export type Origin = 'system' | 'file' | 'elsewhere' | 'unmarked';
+
+export const everyOrigin: Origin[] = ['system', 'file', 'elsewhere', 'unmarked'];
 
 function userName(): string {
   try {
@@ -92,40 +94,27 @@ function blocksIn(text: string): Block[] {
   }));
 }
 
-/**
- * The marked copies in a file. A certificate that the file also holds without a mark is the user's.
- */
-export function copiesIn(path: string): Copy[] {
-  const copies: Copy[] = [];
-  const usersOwn = new Set<string>();
-  for (const { comment, der } of blocksIn(textOf(path))) {
-    const [, source, writerId] = /^win-ca-store copy \((\w+) (\w+)\): /.exec(comment) ?? [];
-    const id = derId(der);
-    if (source) copies.push({ id, isFromFile: source === 'file', isLocal: writerId === localId() });
-    else usersOwn.add(id);
-  }
-  return copies.filter(({ id }) => !usersOwn.has(id));
+function markedOrigin({ comment }: Block): Origin | undefined {
+  const [, source, writerId] = /^win-ca-store copy \((\w+) (\w+)\): /.exec(comment) ?? [];
+  if (!source) return undefined;
+  if (writerId !== localId()) return 'elsewhere';
+  return source === 'file' ? 'file' : 'system';
 }
 
 const publicRoots = once(() => new Set(tls.rootCertificates.flatMap(fromPem).map(derId)));
 
+const idsOf = (blocks: Block[]): string[] => blocks.map(({ der }) => derId(der));
+
 /**
- * Returns the derId() of each copy that an earlier release wrote, with only its subject in the
- * comment. Nothing says which machine wrote it, so it may be the only source of a root, and only
- * `export` may drop it.
- *
- * People write such comments too, so more evidence is needed. Either the file starts with
- * `hashedFileMark`, or it has several such comments and also holds one of Node's built-in roots
- * under one or is the file that `export` is about to replace (`isOutput`).
+ * People write a subject above a certificate too, so more evidence is needed. Either the file starts
+ * with `hashedFileMark`, or it has several such comments and also holds one of Node's built-in roots
+ * under one or is the file that `export` is about to replace.
  */
-export function unmarkedCopiesIn(path: string, isOutput = false): string[] {
-  const text = textOf(path);
-  const blocks = blocksIn(text);
+function unmarkedCopies(text: string, blocks: Block[], isOutput: boolean): string[] {
   const hasSubject = ({ comment, der }: Block): boolean =>
     comment.includes('=') && comment === subjectComment(der);
-  const [candidates, others] = [new Set<string>(), new Set<string>()];
-  for (const block of blocks) (hasSubject(block) ? candidates : others).add(derId(block.der));
-  const ids = [...candidates];
+  const ids = [...new Set(idsOf(blocks.filter(hasSubject)))];
+  const others = new Set(idsOf(blocks.filter((block) => !hasSubject(block))));
   const isOurs =
     text.startsWith(hashedFileMark) ||
     (ids.length > 1 && (isOutput || ids.some((id) => publicRoots().has(id))));
@@ -133,15 +122,28 @@ export function unmarkedCopiesIn(path: string, isOutput = false): string[] {
 }
 
 /**
- * Returns the derId() of each copy in a file that is to be ignored: those that came from this
- * user's own stores, which are read afresh. If WIN_CA_STORE_FILE replaces the system's roots, the
- * copies that this user made from files are ignored too.
+ * Tells whose the certificates in a file are. It returns the derId() of each that is our copy from one
+ * of these origins. A certificate that the file also holds without our comment is the user's.
+ */
+export function copiesIn(path: string, origins: Origin[], isOutput = false): Set<string> {
+  const text = textOf(path);
+  const blocks = blocksIn(text);
+  const usersOwn = new Set(idsOf(blocks.filter((block) => !markedOrigin(block))));
+  const marked = idsOf(
+    blocks.filter((block) => origins.some((each) => each === markedOrigin(block))),
+  );
+  return new Set([
+    ...marked.filter((id) => !usersOwn.has(id)),
+    ...(origins.includes('unmarked') ? unmarkedCopies(text, blocks, isOutput) : []),
+  ]);
+}
+
+/**
+ * The copies in a file that are to be ignored, because the stores are read afresh. If
+ * WIN_CA_STORE_FILE replaces the system's roots, those that came from files are ignored too.
  */
 export function supersededIn(path: string, rootsReplaced: boolean): Set<string> {
-  const superseded = copiesIn(path).filter(
-    ({ isLocal, isFromFile }) => isLocal && (rootsReplaced || !isFromFile),
-  );
-  return new Set(superseded.map(({ id }) => id));
+  return copiesIn(path, rootsReplaced ? ['system', 'file'] : ['system']);
 }
 
 /** The files that OpenSSL reads in a folder that SSL_CERT_DIR names. */

@@ -5,6 +5,7 @@ import tls = require('node:tls');
 import { codeOf } from '../../host/diagnostics';
 import { memoize, once } from '../../host/memoize';
 import { onePerThread } from '../../host/runtime';
+import { namesOurBundle, usersValueOf } from '../../host/variables';
 import { casLoadedFrom } from '../../x509/ca-text';
 import { fromPem, derId, toPem } from '../../x509/certificate';
 import { readCertificateFile } from '../files/certificate-file';
@@ -36,13 +37,10 @@ interface Lists {
   extraToRestore?: NodeTrust['extraToRestore'];
 }
 
-// Node reads NODE_EXTRA_CA_CERTS once, as it starts. `run` and `env` point it at a bundle of ours, and
-// keep the user's own value in another variable.
-const { NODE_EXTRA_CA_CERTS: extraFile, WIN_CA_STORE_RUN_EXTRA_BUNDLE: ourBundle } = process.env;
-const isOurBundle = Boolean(extraFile) && extraFile === ourBundle;
-export const usersExtraFile = isOurBundle
-  ? process.env.WIN_CA_STORE_RUN_NODE_EXTRA_CA_CERTS
-  : extraFile;
+// Node reads NODE_EXTRA_CA_CERTS once, as it starts.
+const extraFile = process.env.NODE_EXTRA_CA_CERTS;
+const isOurBundle = namesOurBundle('NODE_EXTRA_CA_CERTS', process.env);
+const usersExtraFile = usersValueOf('NODE_EXTRA_CA_CERTS', process.env);
 const flags = [...process.execArgv, process.env.NODE_OPTIONS];
 export const usesOpenSslRoots = /--use[-_]openssl[-_]ca/.test(flags.join(' '));
 
@@ -59,10 +57,13 @@ function read(file: string | undefined): string | typeof unreadable {
   }
 }
 
-/** The CAs that Node loads from NODE_EXTRA_CA_CERTS. There it skips TRUSTED CERTIFICATE blocks. */
+/**
+ * The CAs that Node loads from NODE_EXTRA_CA_CERTS. There it skips a TRUSTED CERTIFICATE block without
+ * parsing its contents, as OpenSSL does here once the block has another label.
+ */
 function blocksIn(text: string | typeof unreadable): string[] {
-  const plain = casLoadedFrom(String(text)).filter(({ hasTrustSettings }) => !hasTrustSettings);
-  return plain.map(({ der }) => toPem(der));
+  const plain = String(text).replaceAll(' TRUSTED CERTIFICATE-----', ' OTHER-----');
+  return casLoadedFrom(plain).map(({ der }) => toPem(der));
 }
 
 /** What Node loads from this file, if NODE_EXTRA_CA_CERTS names it. */

@@ -1,12 +1,12 @@
 // Explains why a server's certificate chain was accepted or refused. Start at diagnoseChain(). It
 // takes the facts from examine.ts, and picks one of the findings in findings.ts.
 import { isWindows } from '../../../host/platform';
+import { fileStores, ourVariables } from '../../../host/variables';
 import { covers } from '../../../policy/purposes';
 import { serverAuth } from '../../../x509/oids';
 import { describe, namesOf } from '../../../store/describe';
 import { readCertificateFile } from '../../../store/files/certificate-file';
 import { usableTrust } from '../../../trust/current';
-import { fileStores } from '../../../trust/listing';
 import type { RefusalReason, StoreCertificate } from '../../../types';
 import { fromPem, isSignedBy, parse } from '../../../x509/certificate';
 import { namesAndKeyIdsOf, isSelfSigned } from '../../../x509/names-and-key-ids';
@@ -54,7 +54,7 @@ const isAnchored = (path: PathCertificate[]): boolean =>
   path.some((each) => each.isTrusted && isSelfSigned(each.der));
 /** Whether the entry is in Root or, if WIN_CA_STORE_FILE replaces that store, in that file. */
 const isInRootStore = ({ store }: { store: string }): boolean =>
-  store === (process.env.WIN_CA_STORE_FILE ? 'WIN_CA_STORE_FILE' : 'Root');
+  store === (process.env[ourVariables.rootsFile] ? ourVariables.rootsFile : 'Root');
 const isInFile = ({ store }: StoreCertificate): boolean => fileStores.includes(store);
 
 /**
@@ -116,7 +116,7 @@ function diagnoseMissingIntermediate(
 ): Diagnosis | undefined {
   const missing = omittedFrom(examination, path).find(({ isTrusted }) => !isTrusted);
   if (!missing) return undefined;
-  if (process.env.WIN_CA_STORE_FILE)
+  if (process.env[ourVariables.rootsFile])
     return found('replaced-by-file', { name: quotedName(path[0]!.subject) });
   const top = path.at(-1)!;
   return top.copies.some(isInRootStore) || examination.verdict?.trusted
@@ -167,7 +167,7 @@ function diagnoseMissingAnchor(
   const isServersOwn = top === path[0] && isSelfSigned(top.der);
   if (sameName && !isServersOwn)
     return found('root-key-differs', { root, thumbprint: sameName.thumbprint });
-  if (process.env.WIN_CA_STORE_FILE)
+  if (process.env[ourVariables.rootsFile])
     return found('replaced-by-file', { name: quotedName(top.subject) });
 
   const misplaced = path.findLast(

@@ -1,44 +1,24 @@
 // Notes on environment variables that are dangerous, or that do not have the intended effect.
-import { readFileSync, statSync } from 'node:fs';
+import { isSwitchedOff, namesOurBundle } from '../../../host/variables';
 import { readCertificateFile } from '../../../store/files/certificate-file';
-import { derId, parse } from '../../../x509/certificate';
+import { extraCAsIn } from '../../../store/node/trust';
+import { derId, fromPem } from '../../../x509/certificate';
 import { unquoted } from '../target/address';
 import { exemptionsIn, isExempt, proxyValueFor } from '../target/proxy-variables';
 import type { Target } from '../target';
 
 type Env = NodeJS.ProcessEnv;
 
-/**
- * The certificates that Node would load from this file as NODE_EXTRA_CA_CERTS. This imitates
- * OpenSSL's PEM reader, because Node before 22.15 has no API to ask, and ignores a DER file
- * silently.
- */
-export function certificatesForNode(file: string): Buffer[] {
-  const isFile = statSync(file, { throwIfNoEntry: false })?.isFile();
-  const text = isFile ? readFileSync(file, 'latin1') : '';
-  const certificates: Buffer[] = [];
-  // OpenSSL wants each marker on a line of its own, and stops at the first block that is broken.
-  const blocks =
-    /(?:^|(?<=\n))(?:\xef\xbb\xbf)?-----BEGIN (.*)-----[ \t\r]*\n([^-]*)((?<=\n)-----END \1-----[ \t\r]*(?=\n|$))?/g;
-  for (const [, label = '', body = '', end] of text.matchAll(blocks)) {
-    if (!/^(X509 )?CERTIFICATE$/.test(label)) continue;
-    const certificate = end && /^[\w+/=\s]*$/.test(body) && parse(Buffer.from(body, 'base64'));
-    if (!certificate) break;
-    certificates.push(certificate.raw);
-  }
-  return certificates;
-}
-
 function noteOnExtraCertificates(env: Env): string | undefined {
   const value = env.NODE_EXTRA_CA_CERTS;
   if (!value) return undefined;
-  if (value === env.WIN_CA_STORE_RUN_EXTRA_BUNDLE)
+  if (namesOurBundle('NODE_EXTRA_CA_CERTS', env))
     return 'NODE_EXTRA_CA_CERTS is the copy of the roots that `run` or `env` made, so "Node alone" has them here. Elsewhere it may not.';
   if (value !== unquoted(value) && !value.includes('-----BEGIN'))
     return 'NODE_EXTRA_CA_CERTS has quotes or spaces around the path, so Node does not find the file. Set it without them.';
   const { certificates, problem } = readCertificateFile('NODE_EXTRA_CA_CERTS', value);
   if (certificates.length === 0) return problem?.message;
-  const read = new Set(certificatesForNode(value).map(derId));
+  const read = new Set(extraCAsIn(value).flatMap(fromPem).map(derId));
   const lost = certificates.filter(({ der }) => !read.has(derId(der))).length;
   if (lost === 0) return undefined;
   const share =
@@ -65,8 +45,7 @@ export function notesOnVariables(target: Target, env: Env): string[] {
   const notes = [
     env.NODE_TLS_REJECT_UNAUTHORIZED === '0' &&
       'NODE_TLS_REJECT_UNAUTHORIZED=0 is set, so Node programs accept any server at all. Unset it.',
-    env.WIN_CA_STORE?.trim().toLowerCase() === 'off' &&
-      'WIN_CA_STORE=off is set, so loading the package installs nothing.',
+    isSwitchedOff(env) && 'WIN_CA_STORE=off is set, so loading the package installs nothing.',
     noteOnExtraCertificates(env),
     noteOnProxy(target, env),
     !target.isWeb &&

@@ -2,10 +2,11 @@
 // and without this package, and which chain Windows builds. chain-causes.ts interprets them.
 import { codeOf, warnOnce } from '../../../host/diagnostics';
 import { isWindows } from '../../../host/platform';
+import { fileStores } from '../../../host/variables';
 import { describe, namesOf } from '../../../store/describe';
 import { locations, trustStores } from '../../../store/facts';
 import { usableTrust } from '../../../trust/current';
-import { fileStores, list } from '../../../trust/listing';
+import { list } from '../../../trust/listing';
 import { toHostname } from '../../../trust/options';
 import { verifyChain } from '../../../trust/verify';
 import type { StoreCertificate, Verdict } from '../../../types';
