@@ -31,8 +31,8 @@ class Addon : public Napi::Addon<Addon> {
     PinModule();
     // The first call registers our hook for OpenSSL's shutdown, which must precede any thread.
     RuntimeExportsOpenSsl();
-    // A dummy call: the delay loader of MinGW-w64 10 with binutils 2.40 can clobber the floating-point argument of a function's
-    // first call.
+    // A dummy call: the delay loader of MinGW-w64 10 with binutils 2.40 can clobber the
+    // floating-point argument of a function's first call.
     Napi::Number::New(env, 0);
     DefineAddon(exports, {
                              InstanceValue("version", Napi::Number::New(env, kInterfaceVersion)),

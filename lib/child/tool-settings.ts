@@ -65,7 +65,7 @@ const encodings = [
 function decodePath(bytes: Buffer, env: Variables): string {
   for (const encoding of encodings) {
     try {
-      // Without `stream`, some Node versions decode windows-1252 as Latin-1.
+      // Without `stream`, Node 20.20 decodes windows-1252 as Latin-1. Node 22.24 and 24.24 do not.
       const path = new TextDecoder(encoding).decode(bytes, { stream: true }).trim();
       if (existsSync(expandHome(path, env))) return path;
     } catch {

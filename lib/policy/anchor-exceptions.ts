@@ -55,7 +55,7 @@ export function isExcused(
 }
 
 /**
- * Whether the path is only a server's self-signed certificate. Wine's chain engine reports a wrong
+ * Whether the path is only a server's self-signed certificate. Wine 8's chain engine reports a wrong
  * usage for one whose key usage disagrees with its basic constraints. That status is overlooked,
  * because the store's rules and OpenSSL both check the purposes of such a certificate.
  */

@@ -40,7 +40,7 @@ function originOf(session: Buffer | string): SessionOrigin | undefined {
 }
 
 /**
- * Newer versions of Node put a header of their own before OpenSSL's session, and remove it before
+ * Node 22.24, 24.24 and 26.15 put a header of their own before OpenSSL's session, and remove it before
  * a socket sees the session again. OpenSSL's part is the DER sequence that reaches to the end.
  */
 function withoutNodesHeader(bytes: Buffer): Buffer {

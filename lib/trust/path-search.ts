@@ -270,7 +270,7 @@ export class PathSearch {
 
 /**
  * The anchors for this path that are in our CA list but that the chain engine may not trust: a
- * server's certificate in Trusted People, and a root from group policy. Wine ignores all such roots,
+ * server's certificate in Trusted People, and a root from group policy. Wine 8 ignores all such roots,
  * and Windows ignores those of the user's policy.
  */
 function ignoredAnchors(trust: TrustState, report: ChainReport): Buffer[] {

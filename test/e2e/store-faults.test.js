@@ -4,6 +4,10 @@ const path = require('node:path');
 const { authority, fillStores, inNode, serve, serveTls, temporaryFile } = require('../rig');
 const { temporaryFolder, underWine } = require('../rig');
 
+function skipOffWine() {
+  if (!underWine) this.skip();
+}
+
 const withFault = (fault, env) => ({
   flags: ['--require', require.resolve('../rig/wine-stores')],
   env: { WIN_CA_STORE_TEST_STORE_FAULT: fault, ...env },
@@ -16,7 +20,9 @@ const gated = (env) =>
     ...env,
   });
 
-(underWine ? describe : describe.skip)('while the stores are being read', () => {
+describe('while the stores are being read', () => {
+  before(skipOffWine);
+
   const ways = [
     'https.get',
     'fetch',
@@ -106,7 +112,9 @@ const gated = (env) =>
   });
 });
 
-(underWine ? describe : describe.skip)('a registry key that cannot be watched', () => {
+describe('a registry key that cannot be watched', () => {
+  before(skipOffWine);
+
   it('is polled slowly, with one warning', async () => {
     await fillStores({});
     const seen = await inNode(

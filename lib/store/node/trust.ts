@@ -122,7 +122,7 @@ const trustFromList = memoize((all: readonly string[]) =>
   }),
 );
 
-/** For an older Node, whose list has to be put together from the same sources. */
+/** For Node before 22.15, whose list has to be put together from the same sources. */
 const trustFromSources = trustOf(() => {
   const bundled = usesOpenSslRoots ? [] : tls.rootCertificates;
   const users = read(usersExtraFile);
