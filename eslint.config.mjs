@@ -8,6 +8,7 @@ const layers = [
   'cli',
   'child',
   'bundle',
+  'config',
   'tls',
   'identity',
   'trust',

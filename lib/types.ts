@@ -20,6 +20,23 @@ export interface TrustOptions {
   timeout?: number;
 }
 
+/** The certificate that the query finds is presented to these hosts. Experimental. */
+export interface ClientCertificateRule extends ClientCertificateQuery {
+  /** Names or IP addresses, without a port. A leading `*.` stands for one or more labels. */
+  hosts: string[];
+  /** Give `'TLSv1.2'` for a server that asks for the certificate only after the request. */
+  maxVersion?: 'TLSv1.2' | 'TLSv1.3';
+}
+
+/** Which client certificate goes to which hosts. */
+export interface ClientCertificateOptions {
+  /** The first rule that names a host counts. A host that no rule names gets no certificate. */
+  clientCertificates?: ClientCertificateRule[];
+}
+
+/** The options of `install`, and of the file that WIN_CA_STORE_CONFIG names. */
+export interface InstallOptions extends TrustOptions, ClientCertificateOptions {}
+
 /** {@link TrustOptions} beside Node's connection options, where `timeout` is already taken. */
 export interface ConnectionTrustOptions extends Omit<TrustOptions, 'timeout'> {
   /** Milliseconds to wait for one verdict. Default 10000. */

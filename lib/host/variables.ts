@@ -3,6 +3,8 @@
 export const ourVariables = {
   /** If it is `off`, loading the package installs nothing. */
   switch: 'WIN_CA_STORE',
+  /** A JSON file with the defaults of install()'s options. */
+  config: 'WIN_CA_STORE_CONFIG',
   /** A file whose certificates replace the system's roots. */
   rootsFile: 'WIN_CA_STORE_FILE',
   /** It is set while GODEBUG has a setting that `run` or `env` has added. */

@@ -14,6 +14,9 @@ const inputs = [
   'scripts/lib/javascript.js',
 ];
 
+/** The folders of lib/ that api.js requires only when they are used. */
+const onDemand = ['child', 'config', 'identity'];
+
 /** @param {import('esbuild').BuildOptions} [extraOptions] */
 function bundle(extraOptions) {
   const { buildSync } = require('esbuild');
@@ -30,21 +33,17 @@ function bundle(extraOptions) {
     ...options,
     bundle: true,
     entryPoints: ['lib/api.ts'],
-    external: ['./child', './identity'],
+    external: onDemand.map((name) => `./${name}`),
     outfile: 'dist/api.js',
   });
-  buildSync({
-    ...options,
-    bundle: true,
-    entryPoints: ['lib/child/index.ts'],
-    outfile: 'dist/child.js',
-  });
-  buildSync({
-    ...options,
-    bundle: true,
-    entryPoints: ['lib/identity/index.ts'],
-    outfile: 'dist/identity.js',
-  });
+  for (const name of onDemand) {
+    buildSync({
+      ...options,
+      bundle: true,
+      entryPoints: [`lib/${name}/index.ts`],
+      outfile: `dist/${name}.js`,
+    });
+  }
   buildSync({ ...options, bundle: true, entryPoints: ['lib/cli/main.ts'], outfile: 'dist/cli.js' });
   // index.js requires api.js instead of including it, so that the two share one state.
   buildSync({

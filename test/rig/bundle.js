@@ -17,8 +17,7 @@ function foldedBundle(madeUp) {
       .replace(/\b__dirname\b/g, () => JSON.stringify(`${madeUp}/dist`))
       .replace(/\b__filename\b/g, () => JSON.stringify(`${madeUp}/dist/${name}`))
       .replaceAll('require("./api.js")', 'api')
-      .replaceAll('require("./child")', () => wrapped('child.js'))
-      .replaceAll('require("./identity")', () => wrapped('identity.js'));
+      .replace(/require\("\.\/(\w+)"\)/g, (_, name) => wrapped(`${name}.js`));
     return `((module) => {\n${code}\nreturn module.exports; })({ exports: {} })`;
   };
   return `const api = ${wrapped('api.js')};\n${wrapped('index.js')};\n`;

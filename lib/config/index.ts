@@ -1,0 +1,2 @@
+// The entry point of dist/config.js, which is loaded only where there are rules or a file of options.
+export { readOptionsFile } from './file';
