@@ -130,6 +130,12 @@ export interface StoreCertificate {
   usableAsClient?: boolean;
   /** Set where `usableAsClient` is false. */
   clientReason?: ClientCertificateReason;
+  /** Only in the My store: whether `getServerCertificate` could choose this entry. */
+  usableAsServer?: boolean;
+  /** Set where `usableAsServer` is false. */
+  serverReason?: ClientCertificateReason;
+  /** Only in the My store: the name or the OID of its AD CS template, if it has one. */
+  template?: string;
 }
 
 /** Which client certificate is wanted. Give one or more of the first three; all must match. */
