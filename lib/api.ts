@@ -23,7 +23,7 @@ import * as check from './trust/options';
 import { defaultSettings, type VerifySettings } from './trust/options';
 import { verifyChain } from './trust/verify';
 import type { AgentOptions, Connect, ConnectionTrustOptions, ListOptions, Purpose } from './types';
-import type { ClientCertificate, ClientCertificateQuery } from './types';
+import type { CertificateQuery, ClientCertificate, ServerCertificate } from './types';
 import type { StoreCertificate, TrustOptions, Verdict, VerifyOptions } from './types';
 
 export type * from './types';
@@ -52,6 +52,11 @@ function core(): typeof stateful {
   const first = onePerThread(`win-ca-store.core ${version} ${ownFile}`, stateful);
   first.readVariablesFrom(process.env);
   return first;
+}
+
+function identity(): typeof import('./identity') {
+  // eslint-disable-next-line @typescript-eslint/no-require-imports -- keeps loading cheap
+  return require('./identity') as typeof import('./identity');
 }
 
 function settingsInForce(): VerifySettings {
@@ -113,12 +118,18 @@ export function childEnvironment(env: NodeJS.ProcessEnv = process.env): NodeJS.P
  *
  * @example https.get(url, await getClientCertificate({ issuer: 'Example Corp Users' }));
  */
-export async function getClientCertificate(
-  query: ClientCertificateQuery,
-): Promise<ClientCertificate> {
-  // eslint-disable-next-line @typescript-eslint/no-require-imports -- keeps loading cheap
-  const lazy = require('./identity') as typeof import('./identity');
-  return await lazy.getClientCertificate(query, core().certificateSource);
+export async function getClientCertificate(query: CertificateQuery): Promise<ClientCertificate> {
+  return await identity().getClientCertificate(query, core().certificateSource);
+}
+
+/**
+ * TLS options for a server certificate in the My store, whose key need not be exportable.
+ * Experimental.
+ *
+ * @example https.createServer(await getServerCertificate({ hostname: 'app.corp.example' }), app);
+ */
+export async function getServerCertificate(query: CertificateQuery): Promise<ServerCertificate> {
+  return await identity().getServerCertificate(query, core().certificateSource);
 }
 
 /** Reads the stores off the main thread, and the files again, and renews the cache. */

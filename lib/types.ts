@@ -138,17 +138,24 @@ export interface StoreCertificate {
   template?: string;
 }
 
-/** Which client certificate is wanted. Give one or more of the first three; all must match. */
-export interface ClientCertificateQuery {
+/** Which certificate is wanted. Give one or more fields besides `location`; all must match. */
+export interface CertificateQuery {
   /** SHA-1 or SHA-256 in hex. Case, spaces, colons and certmgr's invisible mark do not matter. */
   thumbprint?: string;
-  /** A part of the subject's name, in any case. */
+  /** A part of the subject's name, in any case; or else its friendly name or an alternative name. */
   subject?: string;
   /** A part of the issuer's name, in any case. */
   issuer?: string;
+  /** The AD CS template, by the name or the OID that the certificate carries. */
+  template?: string;
+  /** A DNS name that the certificate is valid for. */
+  hostname?: string;
   /** Whose My store to look in. Default `'currentUser'`. */
-  location?: 'currentUser' | 'localMachine';
+  location?: 'currentUser' | 'localMachine' | 'CurrentUser' | 'LocalMachine';
 }
+
+/** The argument of `getClientCertificate`. */
+export type ClientCertificateQuery = CertificateQuery;
 
 /** TLS options that present a client certificate. Pass all of them on. */
 export interface ClientCertificate {
@@ -161,6 +168,9 @@ export interface ClientCertificate {
   /** Set together with `maxVersion`, to keep PSS out of TLS 1.2 as well. */
   sigalgs?: string;
 }
+
+/** TLS options that present a server certificate. Pass all of them on. */
+export type ServerCertificate = ClientCertificate;
 
 /** Why an entry of the My store cannot be used as a client certificate. */
 export type ClientCertificateReason =

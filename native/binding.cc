@@ -15,7 +15,7 @@ namespace win_ca_store {
 namespace {
 
 // Raised with each change to what lib/store/windows/addon.ts declares.
-constexpr double kInterfaceVersion = 6;
+constexpr double kInterfaceVersion = 7;
 
 // Node unloads an addon with the last worker that used it, though a detached thread may still run.
 void PinModule() {
@@ -49,7 +49,7 @@ class Addon : public Napi::Addon<Addon> {
                              InstanceMethod("resetChainEngine", &Addon::ResetChainEngine),
                              InstanceMethod("watch", &Addon::Watch),
                              InstanceMethod("loadKeyProvider", &Addon::LoadKeyProvider),
-                             InstanceMethod("openKey", &Addon::OpenKey),
+                             InstanceMethod("beginOpenKey", &Addon::BeginOpenKey),
                          });
   }
 
@@ -70,21 +70,8 @@ class Addon : public Napi::Addon<Addon> {
     return ToValue(info.Env(), ReadStores(ToStoreRequests(info[0])));
   }
 
-  // Starts a thread, and returns a function that takes what it has read. That function blocks if it
-  // is called before the listener has heard that the thread is done.
   Napi::Value BeginRead(const Napi::CallbackInfo& info) {
-    const auto task = std::make_shared<std::packaged_task<StoreReadResult()>>(
-        [requests = ToStoreRequests(info[1])] { return ReadStores(requests); });
-    const auto reading = std::make_shared<std::future<StoreReadResult>>(task->get_future());
-    const double id = info[0].As<Napi::Number>();
-    StartDetached([mailbox = OpenMailbox(info.Env()), id, task] {
-      (*task)();
-      mailbox->Post(id, [](Napi::Env env) { return env.Undefined(); });
-    });
-    return Napi::Function::New(info.Env(), [reading](const Napi::CallbackInfo& call) {
-      if (!reading->valid()) throw Napi::Error::New(call.Env(), "The reading has been taken");
-      return ToValue(call.Env(), reading->get());
-    });
+    return Begin(info[0], [requests = ToStoreRequests(info[1])] { return ReadStores(requests); });
   }
 
   Napi::Value ReadContainerFile(const Napi::CallbackInfo& info) {
@@ -120,11 +107,11 @@ class Addon : public Napi::Addon<Addon> {
   }
 
   // The key belongs to the process and is never freed, so the thread may outlive this environment.
-  void OpenKey(const Napi::CallbackInfo& info) {
+  Napi::Value BeginOpenKey(const Napi::CallbackInfo& info) {
     const KeyRequest request = ToKeyRequest(info[1]);
     if (!LoadProvider()) throw Napi::Error::New(info.Env(), "The key provider is not loaded");
     ReferencedKey* const key = &RegisterKey(request.location, request.certificate);
-    InBackground(info[0], [key, hash = request.hash] {
+    return Begin(info[0], [key, hash = request.hash] {
       return OpenedKey{key->Reference(), key->store_key.OpenAndTry(hash)};
     });
   }
@@ -158,6 +145,24 @@ class Addon : public Napi::Addon<Addon> {
           return Napi::Error::New(env, text).Value();
         });
       }
+    });
+  }
+
+  // Starts such a thread, and returns a function that takes its result. That function blocks if it
+  // is called before the listener has heard that the thread is done.
+  template <typename Work>
+  Napi::Value Begin(Napi::Value id_value, Work work) {
+    using Result = decltype(work());
+    const auto task = std::make_shared<std::packaged_task<Result()>>(std::move(work));
+    const auto result = std::make_shared<std::future<Result>>(task->get_future());
+    const double id = id_value.As<Napi::Number>();
+    StartDetached([mailbox = OpenMailbox(id_value.Env()), id, task] {
+      (*task)();
+      mailbox->Post(id, [](Napi::Env env) { return env.Undefined(); });
+    });
+    return Napi::Function::New(id_value.Env(), [result](const Napi::CallbackInfo& call) {
+      if (!result->valid()) throw Napi::Error::New(call.Env(), "The result has been taken");
+      return ToValue(call.Env(), result->get());
     });
   }
 

@@ -88,7 +88,8 @@ StoreRequest ToStoreRequest(Napi::Value value) {
   const Napi::Object object = value.As<Napi::Object>();
   const std::u16string name = object.Get("store").As<Napi::String>();
   return {std::wstring(name.begin(), name.end()), ToLocation(object.Get("location")),
-          object.Get("standard").As<Napi::Boolean>().Value()};
+          object.Get("standard").As<Napi::Boolean>().Value(),
+          object.Get("withArchived").ToBoolean().Value()};
 }
 
 }  // namespace
@@ -156,6 +157,7 @@ Napi::Value ToValue(Napi::Env env, const CertificateFacts& facts) {
       .With("keyAlgorithm", facts.key_algorithm)
       .With("friendlyName", facts.friendly_name)
       .With("hasPrivateKey", facts.has_private_key)
+      .With("isArchived", facts.is_archived)
       .With("damaged", facts.damaged)
       .With("isLegacyCA", facts.is_legacy_ca)
       .With("hasNameConstraintProperty", facts.has_name_constraint_property)

@@ -211,6 +211,7 @@ void ReadProperties(PCCERT_CONTEXT certificate, CertificateFacts& facts) {
   DWORD size = 0;
   facts.has_private_key = CertGetCertificateContextProperty(certificate, CERT_KEY_PROV_INFO_PROP_ID,
                                                             nullptr, &size) != FALSE;
+  facts.is_archived = Property(certificate, CERT_ARCHIVED_PROP_ID).has_value();
   if (const std::optional<Bytes> name = Property(certificate, CERT_FRIENDLY_NAME_PROP_ID)) {
     std::wstring text(name->size() / sizeof(wchar_t), L'\0');
     if (!text.empty()) std::memcpy(text.data(), name->data(), text.size() * sizeof(wchar_t));

@@ -32,6 +32,7 @@ struct CertificateFacts {
   bool has_name_constraint_property = false;
   std::wstring friendly_name;
   bool has_private_key = false;
+  bool is_archived = false;
 
   bool damaged = false;
 };

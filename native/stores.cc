@@ -48,6 +48,7 @@ StoreContents Enumerate(HCERTSTORE store) {
 
 ScopedStore Open(const StoreRequest& request) {
   DWORD flags = request.location | CERT_STORE_READONLY_FLAG;
+  if (request.with_archived) flags |= CERT_STORE_ENUM_ARCHIVED_FLAG;
   if (request.standard && request.location == CERT_SYSTEM_STORE_CURRENT_USER) {
     // This call asks for write access, which service accounts lack. They get the read-only one
     // below.

@@ -13,6 +13,8 @@ struct StoreRequest {
   DWORD location = 0;
   // CertOpenSystemStoreW creates a store that is missing, so it is used only for the standard ones.
   bool standard = false;
+  // Windows hides archived certificates unless it is asked for them. Not for the standard stores.
+  bool with_archived = false;
 };
 
 struct StoreContents {

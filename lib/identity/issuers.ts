@@ -1,5 +1,5 @@
-// Finds the intermediates to send with a client certificate, for a server that knows only the root.
-// The server judges the chain, so it need not end in a root that this machine trusts.
+// Finds the intermediates to send with a certificate, for a peer that knows only the root.
+// The peer judges the chain, so it need not end in a root that this machine trusts.
 import type { ClientCriteria } from '../policy/client-certificate';
 import type { StoreEntry } from '../store/facts';
 import { isIssuedBy } from '../x509/certificate';
@@ -17,6 +17,7 @@ export function issuersOf(
 ): StoreEntry[] {
   const candidates = entries
     .filter(({ store }) => store === 'Root' || store === 'CA' || store === 'My')
+    .filter(({ isArchived }) => !isArchived)
     .filter((entry) => entry.notBefore <= now && now <= entry.notAfter && !disallowed.has(entry))
     .sort((a, b) => b.notAfter - a.notAfter);
 

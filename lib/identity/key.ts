@@ -1,8 +1,10 @@
 // Opens a certificate's key, checks that it signs, and gives the TLS options that it needs.
 import { constants, createHash, createPrivateKey, randomBytes, verify } from 'node:crypto';
+import tls = require('node:tls');
 import { codedError, messageOf, type CodedError } from '../host/diagnostics';
 import { requiredHash } from '../policy/client-certificate';
-import type { OpenedKey } from '../store/windows/addon';
+import { isKeyTooWeak, securityLevelIn } from '../store/node/security-level';
+import type { OpenedKey, Reading } from '../store/windows/addon';
 import type { ClientCertificate } from '../types';
 import { parse } from '../x509/certificate';
 import { describeEntry } from './choose';
@@ -52,6 +54,13 @@ const remedies: Array<[numbers: number[], remedy: string]> = [
     [0x8010000c, 0x80100069, 0x8010002e],
     'Insert the smart card, and call again.',
   ],
+  [
+    // NTE_BAD_ALGID
+    [0x80090008],
+    'Its provider cannot sign with SHA-2. Have the certificate reissued with a key storage ' +
+      'provider, or import its .pfx again with: certutil -csp "Microsoft Software Key Storage ' +
+      'Provider" -importpfx',
+  ],
   // NTE_BAD_PUBLIC_KEY
   [[0x80090015], wrongKey],
 ];
@@ -73,6 +82,14 @@ function unavailable(entry: NamedEntry, why: string): CodedError {
   return codedError('KEY_UNAVAILABLE', `${what}: ${why}`);
 }
 
+/** Node's own error would come with the first connection, and say only "ee key too small". */
+function expectStrongEnough(entry: NamedEntry): void {
+  const bits = parse(entry.der)!.publicKey.asymmetricKeyDetails?.modulusLength ?? Infinity;
+  if (bits >= 2048 || !isKeyTooWeak(entry.der, securityLevelIn(tls.DEFAULT_CIPHERS))) return;
+  const cause = `It has ${bits} bits, which is too few for this Node's TLS.`;
+  throw unavailable(entry, `${cause} Have the certificate reissued with 2048 bits or more.`);
+}
+
 /** In FIPS mode, OpenSSL uses only its FIPS provider, and so does not see ours. */
 function expectOpenSslToRead(reference: string): void {
   try {
@@ -84,15 +101,23 @@ function expectOpenSslToRead(reference: string): void {
   }
 }
 
-async function open(entry: NamedEntry, source: CertificateSource): Promise<KeyOptions> {
+/** Starts to open the key. Windows may prompt the user, so that can take any time. */
+export function beginOpening(entry: NamedEntry, source: CertificateSource): Reading<KeyOptions> {
+  expectStrongEnough(entry);
   const { der: certificate, location } = entry;
   const hashAlgorithm = requiredHash(certificate)!;
   const challenge = randomBytes(32);
   const hash = createHash(hashAlgorithm).update(challenge).digest();
-  const opened = await source.openKey({ certificate, location, hash, hashAlgorithm });
+  const { done, take } = source.beginOpenKey({ certificate, location, hash, hashAlgorithm });
+  return { done, take: () => optionsFor(entry, challenge, take()) };
+}
+
+/** Checks the key's trial signatures of `challenge` against the certificate. */
+function optionsFor(entry: NamedEntry, challenge: Buffer, opened: OpenedKey): KeyOptions {
   if (opened.error) throw unavailable(entry, `${opened.error}. ${remedyFor(opened, entry)}`);
 
-  const key = parse(certificate)!.publicKey;
+  const key = parse(entry.der)!.publicKey;
+  const hashAlgorithm = requiredHash(entry.der)!;
   const verifies = (signature: Buffer | undefined, options: object): boolean =>
     signature !== undefined && verify(hashAlgorithm, challenge, { key, ...options }, signature);
   const isRsa = key.asymmetricKeyType === 'rsa';
@@ -102,7 +127,10 @@ async function open(entry: NamedEntry, source: CertificateSource): Promise<KeyOp
   expectOpenSslToRead(opened.reference);
 
   // Some TPMs report success for PSS, but do not use the salt length that TLS requires.
-  const pss = { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: hash.length };
+  const pss = {
+    padding: constants.RSA_PKCS1_PSS_PADDING,
+    saltLength: constants.RSA_PSS_SALTLEN_DIGEST,
+  };
   const lacksPss = isRsa && !verifies(opened.pssSignature, pss);
   return { key: opened.reference, ...(lacksPss && withoutPss) };
 }
@@ -112,7 +140,9 @@ const opening = new Map<string, Promise<KeyOptions>>();
 /** Calls that overlap share one attempt, so that they cause one prompt and occupy one thread. */
 export function keyOptions(entry: NamedEntry, source: CertificateSource): Promise<KeyOptions> {
   const id = `${entry.location} ${entry.thumbprint}`;
-  const attempt = opening.get(id) ?? open(entry, source).finally(() => opening.delete(id));
+  const attempt =
+    opening.get(id) ??
+    source.resultOf(beginOpening(entry, source)).finally(() => opening.delete(id));
   opening.set(id, attempt);
   return attempt;
 }

@@ -1,15 +1,20 @@
-// Checks the argument of getClientCertificate(), and matches certificates against it.
+// Checks a query for a certificate, and matches certificates against it.
 import { createHash } from 'node:crypto';
+import tls = require('node:tls');
+import { domainToASCII } from 'node:url';
 import { expectOneOf, expectType, invalid, toText } from '../host/arguments';
 import type { StoreEntry } from '../store/facts';
-import type { ClientCertificateQuery } from '../types';
+import type { CertificateQuery } from '../types';
+import { parse } from '../x509/certificate';
+import { alternativeNamesOf, templatesOf } from '../x509/holder';
+import { fold, spellsPartOf } from './distinguished-name';
 
 export type NamedEntry = StoreEntry & { subject: string; issuer: string };
 
 /** A validated query. It always has a location, and its thumbprint is plain upper-case hex. */
-export type Query = ClientCertificateQuery & Required<Pick<ClientCertificateQuery, 'location'>>;
-
-const fields = ['thumbprint', 'subject', 'issuer', 'location'];
+export type Query = Omit<CertificateQuery, 'location'> & {
+  location: 'currentUser' | 'localMachine';
+};
 
 /**
  * Returns the thumbprint as upper-case hex, or undefined if the text is not one. Format characters
@@ -33,29 +38,56 @@ function toNamePart(name: string, value: unknown): string {
   return toText(name, value, /\S/, 'a part of a name').trim();
 }
 
-export function toQuery(given: unknown): Query {
-  const isObject = typeof given === 'object' && given !== null && !Array.isArray(given);
-  expectType('query', given, isObject, 'an object');
-  // Ignoring a mistyped field could choose another person's certificate.
-  for (const [name, value] of Object.entries(given as object)) {
-    if (fields.includes(name)) continue;
-    throw invalid('VALUE', `query.${name}`, `left out (known: ${fields.join(', ')})`, value);
-  }
-  const { thumbprint, subject, issuer, location = 'currentUser' } = given as Query;
-  // A field that is there but undefined is an error. Ignoring it would widen the query.
-  const has = (name: string): boolean => name in (given as object);
-  if (!has('thumbprint') && !has('subject') && !has('issuer')) {
-    throw invalid('VALUE', 'query', 'an object with a thumbprint, a subject or an issuer', given);
-  }
-  return {
-    ...(has('thumbprint') && { thumbprint: toThumbprint('query.thumbprint', thumbprint) }),
-    ...(has('subject') && { subject: toNamePart('query.subject', subject) }),
-    ...(has('issuer') && { issuer: toNamePart('query.issuer', issuer) }),
-    location: expectOneOf('query.location', location, ['currentUser', 'localMachine']),
-  };
+function toTemplate(name: string, value: unknown): string {
+  return toText(name, value, /\S/, "a template's name or OID").trim();
 }
 
-const fold = (text: string): string => text.normalize().toLowerCase();
+function toHostname(name: string, value: unknown): string {
+  const wanted = "a host name such as 'app.corp.example', with no scheme, port or wildcard";
+  const hostname = domainToASCII(toText(name, value, /^[^\s/\\:*?#]+$/, wanted));
+  if (!hostname) throw invalid('VALUE', name, wanted, value);
+  return hostname;
+}
+
+/** PowerShell and .NET spell the locations with a capital. */
+function toLocation(name: string, value: unknown): Query['location'] {
+  if (value === 'CurrentUser' || value === undefined) return 'currentUser';
+  if (value === 'LocalMachine') return 'localMachine';
+  return expectOneOf(name, value, ['currentUser', 'localMachine']);
+}
+
+const converters = {
+  thumbprint: toThumbprint,
+  subject: toNamePart,
+  issuer: toNamePart,
+  template: toTemplate,
+  hostname: toHostname,
+};
+
+export const queryFields = [...Object.keys(converters), 'location'];
+
+/** `name` is what errors call the query. */
+export function toQuery(given: unknown, name = 'query'): Query {
+  const isObject = typeof given === 'object' && given !== null && !Array.isArray(given);
+  expectType(name, given, isObject, 'an object');
+  const values = given as Record<string, unknown>;
+  // Ignoring a mistyped field could choose another person's certificate.
+  for (const [field, value] of Object.entries(values)) {
+    if (queryFields.includes(field)) continue;
+    const wanted = `left out (known: ${queryFields.join(', ')})`;
+    throw invalid('VALUE', `${name}.${field}`, wanted, value);
+  }
+  // A field that is there but undefined is an error. Ignoring it would widen the query.
+  const fields = Object.entries(converters)
+    .filter(([field]) => field in values)
+    .map(([field, convert]) => [field, convert(`${name}.${field}`, values[field])] as const);
+  if (fields.length === 0) {
+    const wanted = 'an object with a thumbprint, a subject, an issuer, a template or a hostname';
+    throw invalid('VALUE', name, wanted, given);
+  }
+  const location = toLocation(`${name}.location`, values.location);
+  return { ...Object.fromEntries(fields), location };
+}
 
 /** Node writes the name "Doe, Jane" as "Doe\, Jane". People may give either form. */
 function formsOf(name: string): string[] {
@@ -81,12 +113,40 @@ export function hasWholePart(name: string, part: string): boolean {
   return wholeParts.flatMap(formsOf).includes(fold(part));
 }
 
-export function matches(entry: NamedEntry, query: ClientCertificateQuery): boolean {
-  const { thumbprint, subject, issuer } = query;
-  const sha256 = createHash('sha256').update(entry.der).digest('hex').toUpperCase();
+function isValidFor(der: Buffer, hostname: string): boolean {
+  const certificate = parse(der)?.toLegacyObject();
+  return certificate !== undefined && !tls.checkServerIdentity(hostname, certificate);
+}
+
+/** Compares the fields that have only one spelling. findMatching() adds the names. */
+export function matches(
+  { der, thumbprint: sha1 }: StoreEntry,
+  { thumbprint, template, hostname }: Pick<Query, 'thumbprint' | 'template' | 'hostname'>,
+): boolean {
+  const sha256 = createHash('sha256').update(der).digest('hex').toUpperCase();
   return (
-    (thumbprint === undefined || thumbprint === entry.thumbprint || thumbprint === sha256) &&
-    (subject === undefined || contains(entry.subject, subject)) &&
-    (issuer === undefined || contains(entry.issuer, issuer))
+    (thumbprint === undefined || thumbprint === sha1 || thumbprint === sha256) &&
+    (template === undefined || templatesOf(der).map(fold).includes(fold(template))) &&
+    (hostname === undefined || isValidFor(der, hostname))
   );
+}
+
+/**
+ * The other spellings of a name count only if no name contains the text, so they never change what
+ * a part of a name finds. They must match whole.
+ */
+function withName(entries: NamedEntry[], which: 'subject' | 'issuer', text?: string): NamedEntry[] {
+  if (text === undefined) return entries;
+  const containing = entries.filter((entry) => contains(entry[which], text));
+  if (containing.length > 0) return containing;
+  return entries.filter(({ der, friendlyName }) => {
+    const otherNames = which === 'subject' ? [friendlyName, ...alternativeNamesOf(der)] : [];
+    const isText = (name: string): boolean => fold(name.trim()) === fold(text);
+    return otherNames.some(isText) || spellsPartOf(text, der, which);
+  });
+}
+
+export function findMatching(entries: NamedEntry[], query: Query): NamedEntry[] {
+  const candidates = entries.filter((entry) => matches(entry, query));
+  return withName(withName(candidates, 'issuer', query.issuer), 'subject', query.subject);
 }

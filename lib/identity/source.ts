@@ -2,16 +2,17 @@
 // dist/identity.js, which is loaded on demand. They take this object as an argument,
 // because importing the addon's loader would load the addon a second time.
 import { warnOnce } from '../host/diagnostics';
-import { addon, keepAlive, openKey } from '../store/windows/addon';
+import { addon, beginOpenKey, keepAlive, resultOf } from '../store/windows/addon';
 import { namesOf } from '../store/describe';
-import { readPersonalStore } from '../store/windows/stores';
+import { beginReadingPersonal } from '../store/windows/stores';
 
 export const certificateSource = {
+  beginOpenKey,
+  beginReadingPersonal,
   keepAlive,
   loadKeyProvider: (): boolean => addon().hasOpenSsl() && addon().loadKeyProvider(),
   namesOf,
-  openKey,
-  readPersonalStore,
+  resultOf,
   warnOnce,
 };
 

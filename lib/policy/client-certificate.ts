@@ -1,4 +1,4 @@
-// Whether an entry of the My store can be a client certificate, as far as its facts can tell.
+// Whether an entry of the My store can identify a client or a server, as far as its facts can tell.
 import type { CertificateFacts } from '../store/facts';
 import type { ClientCertificateReason } from '../types';
 import { parse } from '../x509/certificate';
@@ -31,14 +31,22 @@ export function requiredHash(der: Buffer): HashAlgorithm | undefined {
   }
 }
 
-export function whyNotClientCertificate(
+export function whyNotOwnCertificate(
   facts: CertificateFacts,
+  purpose: string,
   { now, disallowed }: ClientCriteria,
 ): ClientCertificateReason | undefined {
-  const reason = whyInvalid(facts, { purpose: clientAuth, now, disallowed, rootsReplaced: false });
+  const reason = whyInvalid(facts, { purpose, now, disallowed, rootsReplaced: false });
   if (reason) return reason as ClientCertificateReason;
   if (!parse(facts.der)) return 'unreadable';
   if (!facts.hasPrivateKey) return 'no-private-key';
   if (((facts.keyUsage ?? digitalSignature) & digitalSignature) === 0) return 'cannot-sign';
   return requiredHash(facts.der) ? undefined : 'unsupported-key';
+}
+
+export function whyNotClientCertificate(
+  facts: CertificateFacts,
+  criteria: ClientCriteria,
+): ClientCertificateReason | undefined {
+  return whyNotOwnCertificate(facts, clientAuth, criteria);
 }

@@ -45,6 +45,8 @@ export interface CertificateFacts {
   friendlyName: string;
   /** The entry names a private key. Only opening that key would show whether it still exists. */
   hasPrivateKey: boolean;
+  /** Property 19, which enrolment sets on a certificate that has expired or has been replaced. */
+  isArchived?: boolean;
   /** Properties 104 and 122: Microsoft has disabled the root from this time, or for these purposes. */
   disabledAt?: number;
   disabledPurposes?: string[];

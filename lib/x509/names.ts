@@ -10,7 +10,8 @@ const singleByteStrings = [0x13, 0x14, 0x16, 0x1a];
 const universalString = 0x1c;
 const bmpString = 0x1e;
 
-function textOf({ tag, content }: Element): string | undefined {
+/** Undefined if the element is not a string. */
+export function textOf({ tag, content }: Element): string | undefined {
   if (tag === tags.utf8String) return content.toString('utf8');
   if (singleByteStrings.includes(tag)) return content.toString('latin1');
   if (tag === bmpString) return Buffer.from(content).swap16().toString('utf16le');

@@ -4,8 +4,6 @@ const crypto = require('node:crypto');
 const fs = require('node:fs');
 const net = require('node:net');
 const path = require('node:path');
-const { AsnConvert } = require('@peculiar/asn1-schema');
-const { GeneralName, Name, OtherName, SubjectAlternativeName } = require('@peculiar/asn1-x509');
 const rig = require('../rig');
 const { foldedBundle } = require('../rig/bundle');
 const { withoutNpmSettings } = require('../rig/doctor');
@@ -568,7 +566,7 @@ describe('client certificates', () => {
       const { privateKey: key } = crypto.generateKeyPairSync('ed25519');
       const edwards = keys.legacy.certify(issuer, { name: 'Edwards', key });
       const nameless = ['a.test', 'b.test'].map((name) =>
-        keys.legacy.certify(root, { subject: new Name(), hosts: [name] }),
+        keys.legacy.certify(root, { subject: rig.distinguishedName(), hosts: [name] }),
       );
       await fillStores({ ca: [issuer] });
       await fillMy([ann, bob, keyless, edwards, ...nameless], [host]);
@@ -606,13 +604,8 @@ describe('client certificates', () => {
     it('tells holders apart by an escaped comma, and by their principal names', async () => {
       const own = keys.legacy.certify(root, { name: 'Doe, Jane', ...expired });
       const admin = keys.legacy.certify(root, { name: 'Doe, Jane, Admin' });
-      const withPrincipal = (name, upn, options) => {
-        const value = Uint8Array.from([0x0c, upn.length, ...Buffer.from(upn)]).buffer;
-        const otherName = new OtherName({ typeId: '1.3.6.1.4.1.311.20.2.3', value });
-        const names = new SubjectAlternativeName([new GeneralName({ otherName })]);
-        const extensions = [{ oid: '2.5.29.17', value: Buffer.from(AsnConvert.serialize(names)) }];
-        return keys.legacy.certify(root, { name, extensions, ...options });
-      };
+      const withPrincipal = (name, upn, options) =>
+        keys.legacy.certify(root, { name, extensions: [rig.principalName(upn)], ...options });
       const accounts = ['al@corp.test', 'al-admin@corp.test'].map((upn) =>
         withPrincipal('Al', upn),
       );

@@ -16,7 +16,7 @@ describe('getClientCertificate', () => {
     const rows = [
       [null, /TYPE "query" must be an object/],
       ['Jane', /TYPE "query" must be an object/],
-      [{}, /VALUE "query" must be an object with a thumbprint, a subject or an issuer/],
+      [{}, /VALUE "query" must be an object with a thumbprint, a subject, an issuer, a/],
       [{ location: 'localMachine' }, /VALUE "query" must be an object with/],
       [{ subject: '' }, /VALUE "query.subject"/],
       [{ issuer: ' ' }, /VALUE "query.issuer"/],
@@ -26,6 +26,12 @@ describe('getClientCertificate', () => {
       [{ thumbprint: 'AB'.repeat(19) }, /VALUE "query.thumbprint" must be a SHA-1 or SHA-256/],
       [{ thumbprint: 'XY'.repeat(20) }, /VALUE "query.thumbprint"/],
       [{ issuer: 'Corp', subjetc: 'Jane' }, /VALUE "query.subjetc" must be left out/],
+      [{ template: ' ' }, /VALUE "query.template"/],
+      [{ template: 1 }, /TYPE "query.template"/],
+      ...['', 'https://app.test', 'app.test:443', '*.app.test', 'a b', 'a%b'].map((hostname) => [
+        { hostname },
+        /VALUE "query.hostname" must be a host name/,
+      ]),
       [{ subject: 'Jane', location: 'enterprise' }, /VALUE "query.location" must be one of/],
     ];
     const errors = await errorsFor(rows.map(([query]) => query));

@@ -50,6 +50,35 @@ function toName(commonName) {
   return new x509.Name([new x509.RelativeDistinguishedName([attribute])]);
 }
 
+/** A subject or an issuer. Each relative name is an object of values by OID, in the encoded order. */
+function distinguishedName(...relativeNames) {
+  const toAttribute = ([type, utf8String]) =>
+    new x509.AttributeTypeAndValue({ type, value: new x509.AttributeValue({ utf8String }) });
+  return new x509.Name(
+    relativeNames.map(
+      (each) => new x509.RelativeDistinguishedName(Object.entries(each).map(toAttribute)),
+    ),
+  );
+}
+
+const rawExtension = (id, value) => ({ oid: id, value: Buffer.from(value.toBER()) });
+
+/** An alternative name extension with a user principal name. */
+const principalName = (value) =>
+  rawExtension(
+    x509.id_ce_subjectAltName,
+    sequence(tagged(oid('1.3.6.1.4.1.311.20.2.3'), tagged(new asn1.Utf8String({ value })))),
+  );
+
+/** The extension for an AD CS template that is given by its name, or by its OID and its version. */
+const template = (value, version = 100) =>
+  /^[\d.]+$/.test(value)
+    ? rawExtension(
+        '1.3.6.1.4.1.311.21.7',
+        sequence(oid(value), new asn1.Integer({ value: version })),
+      )
+    : rawExtension('1.3.6.1.4.1.311.20.2', new asn1.BmpString({ value }));
+
 function publicKeyInfo(key) {
   const der = crypto.createPublicKey(key).export({ type: 'spki', format: 'der' });
   return AsnConvert.parse(der, x509.SubjectPublicKeyInfo);
@@ -303,6 +332,7 @@ const sst = (certificates) =>
 
 module.exports = {
   authority,
+  distinguishedName,
   ecKey,
   encodePurposes,
   expired,
@@ -312,11 +342,13 @@ module.exports = {
   oids,
   p7b,
   pfx,
+  principalName,
   reuseKeys,
   rsaKey,
   selfSigned,
   sst,
   storeBlob,
+  template,
   toPem,
   trustList,
   trustListBlob,

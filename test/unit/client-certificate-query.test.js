@@ -1,6 +1,13 @@
-// Which texts name one whole holder in a query for a client certificate.
+// Which certificate a query names.
 const assert = require('node:assert/strict');
-const { hasWholePart } = require('../../lib/identity/query');
+const { choose } = require('../../lib/identity/choose');
+const { hasWholePart, toQuery } = require('../../lib/identity/query');
+const { Disallowed } = require('../../lib/policy/disallowed');
+const { namesOf } = require('../../lib/store/describe');
+const rig = require('../rig');
+const { factsOf } = require('../rig/core');
+
+const { authority, distinguishedName, ecKey, expired, inDays, principalName, template } = rig;
 
 describe('a whole part of a subject', () => {
   const cases = [
@@ -17,4 +24,160 @@ describe('a whole part of a subject', () => {
       assert.equal(hasWholePart(subject, part), expected);
     });
   }
+});
+
+describe('choosing a certificate', () => {
+  const [CN, C, S, O, OU] = [3, 6, 8, 10, 11].map((arc) => `2.5.4.${arc}`);
+  const [E, DC] = ['1.2.840.113549.1.9.1', '0.9.2342.19200300.100.1.25'];
+  const key = ecKey();
+  const subject = distinguishedName({ [DC]: 'test' }, { [DC]: 'example' }, { [CN]: 'Example CA' });
+  const root = authority({ key, subject });
+
+  /** An entry of the My store, from a certificate's options and the entry's own properties. */
+  function entry(options, properties) {
+    const certificate = root.issue({ key, hosts: undefined, ...options });
+    const facts = factsOf(certificate, { hasPrivateKey: true, friendlyName: '', ...properties });
+    return { ...facts, ...namesOf(facts.der), store: 'My', location: 'currentUser' };
+  }
+  const named = (...names) => entry({ subject: distinguishedName(...names) });
+  const choice = (entries, query, role = 'client') =>
+    choose(entries, toQuery(query), { role, now: Date.now(), disallowed: new Disallowed([], []) });
+  const assertFinds = (entries, query, expected) =>
+    assert.equal(choice(entries, query).entry.thumbprint, expected.thumbprint);
+  const assertFails = (entries, query, message, kind = 'NO_CLIENT_CERTIFICATE') =>
+    assert.throws(() => choice(entries, query), { code: `ERR_WIN_CA_STORE_${kind}`, message });
+
+  describe('by a name as Windows spells it', () => {
+    const ana = named(
+      ...[{ [C]: 'ES' }, { [S]: 'León' }, { [O]: 'Ríos, S.L.' }],
+      ...[{ [CN]: 'Ana Pérez' }, { [E]: 'ana@example.test' }],
+    );
+    const odd = named({ '2.5.4.97': 'VAT-1' }, { [OU]: 'a "b"', [CN]: 'CORP\\al' });
+    const admin = named({ [OU]: 'Staff' }, { [OU]: 'Admins' }, { [CN]: 'jdoe' });
+    const friendly = entry({ name: 'Bo' }, { friendlyName: 'VPN (work)' });
+    const all = [ana, odd, admin, friendly];
+
+    for (const [subject, expected] of [
+      ['E=ana@example.test, CN=Ana Pérez, O="Ríos, S.L.", S=León, C=ES', ana],
+      ['C=ES; S=León; O="Ríos, S.L."', ana],
+      ['CN = Ana Pérez', ana],
+      ['E = ana@example.test\r\nCN = Ana Pérez\r\nO = "Ríos, S.L."\r\n', ana],
+      ['cn=ANA PE\u0301REZ,o=Ríos\\, S.L.,st=León', ana],
+      ['OU="a ""b""" + CN=CORP\\al, OID.2.5.4.97=VAT-1', odd],
+      ['CN = CORP\\al', odd],
+      ['vpn (Work)', friendly],
+    ]) {
+      it(`${JSON.stringify(subject)} matches`, () => assertFinds(all, { subject }, expected));
+    }
+
+    for (const subject of [
+      'CN = Ana',
+      'CN=jdoe, OU=Staff',
+      'CN=Ana Pérez, O=Other',
+      'OU = Ana Pérez',
+      'CN=Ana Pérez, O="Ríos',
+      'CN = Ana Pérez, and more',
+      'VPN',
+    ]) {
+      it(`${JSON.stringify(subject)} does not match`, () =>
+        assertFails(all, { subject }, /^No certificate/));
+    }
+
+    it('an issuer matches, also beside a part of a subject, but not by a friendly name', () => {
+      const issuer = 'CN=Example CA, DC=example, DC=test';
+      assertFinds(all, { issuer, subject: 'Pér' }, ana);
+      assertFails(all, { issuer: 'VPN (work)' }, /^No certificate/);
+    });
+
+    it('never takes the place of a certificate whose subject contains the text', () => {
+      const older = entry({ name: 'For VPN (work), 2', notBefore: inDays(-9) });
+      assertFinds([...all, older], { subject: 'VPN (work)' }, older);
+    });
+  });
+
+  it("takes PowerShell's spelling of a location, and names the query in an error", () => {
+    const locationOf = (location) => toQuery({ subject: 'a', location }).location;
+    assert.deepEqual(['LocalMachine', 'CurrentUser'].map(locationOf), [
+      'localMachine',
+      'currentUser',
+    ]);
+    assert.throws(() => toQuery({ issuer: '' }, 'rules[1]'), /"rules\[1\]\.issuer" must be/);
+  });
+
+  it('goes by the template, and otherwise takes the newest with a warning', () => {
+    const hello = '1.3.6.1.4.1.311.21.8.16345678.7.1';
+    const from = (days, ...extensions) =>
+      entry({ name: 'Al', notBefore: inDays(days), extensions });
+    const [user, old, renewed] = [
+      from(-9, template('User')),
+      from(-5, template(hello, 100)),
+      from(-2, template(hello, 101)),
+    ];
+    const all = [user, old, renewed];
+    assert.deepEqual(choice(all, { template: 'user' }), { entry: user, warning: undefined });
+    assert.deepEqual(choice(all, { template: hello }), { entry: renewed, warning: undefined });
+    assert.equal(choice([old, renewed], { subject: 'Al' }).warning, undefined);
+    const { entry: newest, warning } = choice(all, { subject: 'Al' });
+    assert.equal(newest, renewed);
+    assert.ok(warning.message.endsWith(`\`template\`: ${hello}, User`), warning.message);
+    assertFails(all, { template: hello.slice(0, -2) }, /^No certificate[^]*\(template User\)/);
+  });
+
+  it('goes by a host name as Node checks it', () => {
+    const [app, wild, idn] = ['app.corp.test', '*.api.corp.test', 'xn--len-hna.test'].map((host) =>
+      entry({ name: 'other.corp.test', hosts: [host] }),
+    );
+    const plain = entry({ name: 'old.corp.test' });
+    const all = [app, wild, idn, plain];
+    assertFinds(all, { hostname: 'APP.corp.test' }, app);
+    assertFinds(all, { hostname: 'v1.api.corp.test' }, wild);
+    assertFinds(all, { hostname: 'león.test' }, idn);
+    assertFinds(all, { hostname: 'old.corp.test' }, plain);
+    for (const hostname of ['corp.test', '.corp.test', 'a.b.api.corp.test', 'other.corp.test']) {
+      assertFails(all, { hostname }, /^No certificate/);
+    }
+  });
+
+  it('finds and shows a certificate with an empty subject by its other names', () => {
+    const subject = distinguishedName();
+    const machine = entry({ subject, hosts: ['pc7.corp.test'] });
+    const user = entry({ subject, extensions: [principalName('josé@corp.test')] });
+    const damaged = entry({ subject, extensions: [{ oid: '2.5.29.17', value: Buffer.of(48, 9) }] });
+    const all = [machine, user, damaged];
+    assertFinds(all, { subject: 'PC7.corp.test' }, machine);
+    assertFinds(all, { hostname: 'pc7.corp.test' }, machine);
+    assertFinds(all, { subject: 'josé@corp.test' }, user);
+    assertFails(all, { subject: 'sé@corp.test' }, /"pc7.corp.test" from[^]*"josé@corp.test" from/);
+    assertFails(
+      [machine, user],
+      { issuer: 'Example' },
+      /"josé@corp.test"/,
+      'AMBIGUOUS_CERTIFICATE',
+    );
+  });
+
+  describe('beside an archived one', () => {
+    const archived = (options) => entry(options, { isArchived: true });
+
+    it("does not log in as jdoe-admin once jdoe's is archived", () => {
+      const admin = entry({ name: 'jdoe-admin' });
+      assertFails([archived({ name: 'jdoe' }), admin], { subject: 'jdoe' }, /It is archived/);
+      const lapsed = archived({ name: 'jdoe', ...expired });
+      assertFails([lapsed, admin], { subject: 'jdoe' }, /has expired, and is archived/);
+    });
+
+    it('tells two accounts of one subject apart, and lets the principal name choose', () => {
+      const own = archived({ name: 'Al', extensions: [principalName('al@corp.test')] });
+      const admin = entry({ name: 'Al', extensions: [principalName('adm@corp.test')] });
+      assertFails([own, admin], { subject: 'Al' }, /^Different/, 'AMBIGUOUS_CERTIFICATE');
+      assertFinds([own, admin], { subject: 'adm@corp.test' }, admin);
+    });
+
+    it('takes the one that is not archived, even if it is older', () => {
+      const current = entry({ name: 'jdoe', notBefore: inDays(-9) });
+      const others = [archived({ name: 'jdoe' }), archived({ name: 'Earlier name' })];
+      assertFinds([...others, current], { subject: 'jdoe' }, current);
+      assertFinds([...others, current], { issuer: 'Example CA' }, current);
+    });
+  });
 });

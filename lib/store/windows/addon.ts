@@ -11,6 +11,8 @@ export interface StoreRequest {
   location: Location;
   /** It is one of the stores that always exist. Opening any other must not create it. */
   standard: boolean;
+  /** Windows hides archived certificates unless it is asked for them. */
+  withArchived?: boolean;
 }
 
 export interface StoreContents {
@@ -67,7 +69,7 @@ export interface OpenedKey {
   pssSignature?: Buffer;
 }
 
-/** A read that runs on another thread. */
+/** Work that runs on another thread, and that a caller can either await or block on. */
 export interface Reading<Result> {
   /** Resolves when take() will no longer block. It never rejects. */
   done: Promise<void>;
@@ -91,11 +93,11 @@ interface Addon {
   watch(): { hasChanged(): boolean; isComplete(): boolean };
   /** Adds our provider to Node's OpenSSL, for the whole process. False if the runtime has no OpenSSL. */
   loadKeyProvider(): boolean;
-  openKey(id: number, request: KeyRequest): void;
+  beginOpenKey(id: number, request: KeyRequest): () => OpenedKey;
 }
 
 /** This must equal kInterfaceVersion in native/binding.cc. */
-const interfaceVersion = 6;
+const interfaceVersion = 7;
 
 function load(): Addon | CodedError {
   try {
@@ -150,12 +152,16 @@ export function keepAlive(): () => void {
   return once(() => count(-1));
 }
 
-export function beginRead(requests: StoreRequest[]): Reading<StoreReadResult> {
+function begin<Result>(start: (id: number) => () => Result): Reading<Result> {
   const { promise: done, resolve } = deferred<void>();
   const id = ++lastId;
-  const take = addon().beginRead(id, requests);
+  const take = start(id);
   receivers.set(id, () => resolve());
   return { done, take };
+}
+
+export function beginRead(requests: StoreRequest[]): Reading<StoreReadResult> {
+  return begin((id) => addon().beginRead(id, requests));
 }
 
 export async function resultOf<Result>({ done, take }: Reading<Result>): Promise<Result> {
@@ -172,8 +178,8 @@ export function findPath(request: PathRequest): Promise<Buffer[]> {
 }
 
 /** Windows may prompt the user, so this can take any time. A key that is open is only tried. */
-export function openKey(request: KeyRequest): Promise<OpenedKey> {
-  return inBackground((id) => addon().openKey(id, request));
+export function beginOpenKey(request: KeyRequest): Reading<OpenedKey> {
+  return begin((id) => addon().beginOpenKey(id, request));
 }
 
 /**

@@ -81,16 +81,27 @@ export function beginReadingWindows(): Reading<SystemStores> {
   return { done, take: () => interpretForTrust(take()) };
 }
 
-/** Reads the My store of one location, and the trust stores with it. */
-export async function readPersonalStore(location: Location): Promise<SystemStores> {
-  const requests = requestsFor('My', [location]);
-  const personal = interpret(requests, await resultOf(beginRead(requests)));
-  if (personal.problems[0]) throw personal.problems[0];
-  const others = await resultOf(beginReadingWindows());
-  return { ...others, entries: [...personal.entries, ...others.entries] };
+/** Reads the My store of one location, archived certificates included, and the trust stores. */
+export function beginReadingPersonal(location: Location): Reading<SystemStores> {
+  const my = { store: 'My', location, standard: false, withArchived: true };
+  const { done, take } = beginRead([my, ...trustRequests]);
+  return {
+    done,
+    take: () => {
+      const reading = take();
+      const personal = interpret([my], { stores: reading.stores.slice(0, 1), disallowedList: [] });
+      if (personal.problems[0]) throw personal.problems[0];
+      const others = interpretForTrust({ ...reading, stores: reading.stores.slice(1) });
+      return { ...others, entries: [...personal.entries, ...others.entries] };
+    },
+  };
 }
 
-/** A location also lists the entries that it inherits. This keeps each only where it is stored. */
+/**
+ * A location also lists the entries that it inherits. This keeps each only where it is stored.
+ * The My store inherits nothing:
+ * https://learn.microsoft.com/windows/win32/seccrypto/system-store-locations
+ */
 function withoutInherited(entries: StoreEntry[]): StoreEntry[] {
   const parents: Partial<Record<Location, Location[]>> = {
     localMachine: ['localMachinePolicy', 'enterprise'],
@@ -107,7 +118,8 @@ function withoutInherited(entries: StoreEntry[]): StoreEntry[] {
     }
     entries = entries.filter((entry) => {
       const key = identity(entry);
-      const count = entry.location === inheritor ? (inherited.get(key) ?? 0) : 0;
+      const inherits = entry.location === inheritor && entry.store.toLowerCase() !== 'my';
+      const count = inherits ? (inherited.get(key) ?? 0) : 0;
       if (count > 0) inherited.set(key, count - 1);
       return count === 0;
     });
