@@ -166,6 +166,8 @@ DISPATCHED(kKeyValidate, KEYMGMT_VALIDATE, keymgmt_validate);
 DISPATCHED(kKeyExport, KEYMGMT_EXPORT, keymgmt_export);
 DISPATCHED(kKeyExportTypes, KEYMGMT_EXPORT_TYPES, keymgmt_export_types);
 DISPATCHED(kSignatureNew, SIGNATURE_NEWCTX, signature_newctx);
+DISPATCHED(kSignatureSignInit, SIGNATURE_SIGN_INIT, signature_sign_init);
+DISPATCHED(kSignatureSign, SIGNATURE_SIGN, signature_sign);
 DISPATCHED(kSignatureDigestSignInit, SIGNATURE_DIGEST_SIGN_INIT, signature_digest_sign_init);
 DISPATCHED(kSignatureDigestSignUpdate, SIGNATURE_DIGEST_SIGN_UPDATE, signature_digest_sign_update);
 DISPATCHED(kSignatureDigestSignFinal, SIGNATURE_DIGEST_SIGN_FINAL, signature_digest_sign_final);

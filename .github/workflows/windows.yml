@@ -51,13 +51,14 @@ jobs:
       # The other versions of Node are downloaded for x64.
       - if: ${{ !cancelled() && steps.build.outcome == 'success' && matrix.arch == 'x64' }}
         run: npm run test:matrix
-      # test/e2e/client-certificates.test.js has Windows generate RSA and ECDSA keys that cannot be
-      # exported, logs in with each, and deletes them. This checks that none is left.
+      # The tests have Windows generate keys that cannot be exported, in CNG and in the providers of
+      # types 24, 1 and 12. They sign with each, and delete them. This checks that none is left.
       - name: Client certificates' keys are removed
         if: ${{ !cancelled() && steps.build.outcome == 'success' }}
         shell: pwsh
         run: |
-          $providers = 'Microsoft Software Key Storage Provider', 'Microsoft Enhanced RSA and AES Cryptographic Provider'
+          $providers = 'Microsoft Software Key Storage Provider', 'Microsoft Enhanced RSA and AES Cryptographic Provider',
+            'Microsoft Enhanced Cryptographic Provider v1.0', 'Microsoft RSA SChannel Cryptographic Provider'
           $left = $providers | ForEach-Object { certutil -user -csp $_ -key } | Select-String 'win-ca-store-test-'
           if ($left) { throw "The tests left keys behind: $left" }
           exit 0

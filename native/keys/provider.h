@@ -1,4 +1,4 @@
-// An OpenSSL provider that lets Node's TLS sign with a key that stays in Windows.
+// An OpenSSL provider that lets Node sign with a key that stays in Windows.
 //
 // Node gives every `key` option to OpenSSL's decoders. Our decoder recognises a key reference,
 // which is a PEM block with a token in it (provider_keys.h). It returns a key that belongs to our

@@ -84,6 +84,8 @@ enum KeyFunction : int {
 };
 enum SignatureFunction : int {
   kSignatureNew = 1,
+  kSignatureSignInit = 2,
+  kSignatureSign = 3,
   kSignatureDigestSignInit = 8,
   kSignatureDigestSignUpdate = 9,
   kSignatureDigestSignFinal = 10,

@@ -80,13 +80,7 @@ enum class Prompt { kAllowed, kForbidden };
 class StoreKey::Handle {
  public:
   Handle(ScopedCertificate certificate, Prompt prompt) : certificate_(std::move(certificate)) {
-    // CNG can open most keys of the older API too, and only CNG can sign with PSS. Without
-    // NO_HEALING, Windows might search for a lost key and write what it finds to the store.
-    constexpr DWORD kFlags = CRYPT_ACQUIRE_PREFER_NCRYPT_KEY_FLAG | CRYPT_ACQUIRE_COMPARE_KEY_FLAG |
-                             CRYPT_ACQUIRE_NO_HEALING;
-    const DWORD flags = kFlags | (prompt == Prompt::kAllowed ? 0 : CRYPT_ACQUIRE_SILENT_FLAG);
-    Check(CryptAcquireCertificatePrivateKey(certificate_.get(), flags, nullptr, &key_, &key_spec_,
-                                            &must_free_));
+    Check(prompt == Prompt::kAllowed ? AcquireWithPrompt() : Acquire(CRYPT_ACQUIRE_SILENT_FLAG));
     can_notice_deletion_ = AskForPermissions() == ERROR_SUCCESS;
   }
 
@@ -132,6 +126,28 @@ class StoreKey::Handle {
   std::vector<const HashAlgorithm*> hash_algorithms;
 
  private:
+  BOOL Acquire(DWORD flags, HWND* parent = nullptr) {
+    // CNG can open most keys of the older API too, and only CNG can sign with PSS. Without
+    // NO_HEALING, Windows might search for a lost key and write what it finds to the store.
+    flags |= CRYPT_ACQUIRE_PREFER_NCRYPT_KEY_FLAG | CRYPT_ACQUIRE_COMPARE_KEY_FLAG |
+             CRYPT_ACQUIRE_NO_HEALING;
+    return CryptAcquireCertificatePrivateKey(certificate_.get(), flags, parent, &key_, &key_spec_,
+                                             &must_free_);
+  }
+
+  // A prompt without a parent window can open behind the others, so it gets the console's. The call
+  // fails if the key's provider takes no window, and only then is it made again without one.
+  // https://learn.microsoft.com/windows/win32/api/wincrypt/nf-wincrypt-cryptacquirecertificateprivatekey
+  BOOL AcquireWithPrompt() {
+    HWND console = GetConsoleWindow();
+    if (!console) return Acquire(0);
+    if (Acquire(CRYPT_ACQUIRE_WINDOW_HANDLE_FLAG, &console)) return TRUE;
+    const HRESULT error = static_cast<HRESULT>(GetLastError());
+    const bool takes_no_window =
+        error == NTE_NOT_SUPPORTED || error == NTE_INVALID_PARAMETER || error == E_NOTIMPL;
+    return takes_no_window && Acquire(0);
+  }
+
   DWORD SignWithCng(Scheme scheme, HashToSign& hash, Prompt prompt, Bytes& signature) const {
     BCRYPT_PKCS1_PADDING_INFO pkcs1{hash.algorithm->cng_name};
     BCRYPT_PSS_PADDING_INFO pss{hash.algorithm->cng_name, hash.algorithm->size};
@@ -221,9 +237,12 @@ KeyTrial StoreKey::OpenAndTry(const HashToSign& hash) {
     trial = Try(*handle, hash);
     trial.signs_only_with_prompt = trial.error != ERROR_SUCCESS;
     if (trial.error != ERROR_SUCCESS) return trial;
+    // libssl asks only whether a key supports a hash, and may then use it with either padding.
     for (const HashAlgorithm& algorithm : kHashAlgorithms) {
+      const HashToSign probe{&algorithm, Bytes(algorithm.size, 1)};
       if (&algorithm == hash.algorithm ||
-          handle->SignIfAble(BasicScheme(), {&algorithm, Bytes(algorithm.size, 1)})) {
+          (handle->SignIfAble(BasicScheme(), probe) &&
+           (!trial.pss_signature || handle->SignIfAble(Scheme::kPss, probe)))) {
         handle->hash_algorithms.push_back(&algorithm);
       }
     }

@@ -56,10 +56,10 @@ class StoreKey {
   bool is_rsa() const { return is_rsa_; }
 
   // Signs `hash`, and opens the key first unless it is open and still works. Windows may prompt
-  // the user, so this can block for any time, and is not for a thread that runs JavaScript.
+  // the user, so this can block for any time.
   KeyTrial OpenAndTry(const HashToSign& hash);
 
-  // Whether the key signed a hash of this kind when it was opened.
+  // Whether the key signed a hash of this kind when it was opened, with each padding that it has.
   bool Supports(const HashAlgorithm& algorithm) const;
 
   // Signs `hash` without a prompt, or throws KeyFailure. An RSA signature is big-endian. An ECDSA

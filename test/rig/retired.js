@@ -1,4 +1,4 @@
-// The properties by which Microsoft retires a root, written to the store as Windows keeps them.
+// The properties by which Microsoft retires a root, and "archived", written to the store as Windows keeps them.
 const { encodePurposes } = require('./pki');
 const { underWine, withProperties } = require('./stores');
 
@@ -9,6 +9,7 @@ function fileTime(date) {
 }
 
 const ids = {
+  archived: 19,
   nameConstraints: 84,
   disabledAt: 104,
   disabledPurposes: 122,
@@ -38,7 +39,8 @@ function packedForWine(entries) {
 function retired(certificate, limits) {
   const entries = Object.entries(limits).map(([name, value]) => [ids[name], encode(value)]);
   const stored = underWine && entries.length > 0 ? packedForWine(entries) : entries;
-  return withProperties(certificate, { rawProperties: Object.fromEntries(stored) });
+  const rawProperties = { ...certificate.rawProperties, ...Object.fromEntries(stored) };
+  return withProperties(certificate, { rawProperties });
 }
 
 /** Node's flags for a process that is to see those limits. */

@@ -1,14 +1,14 @@
 # Creates or deletes a private key on real Windows, for keys.js. The key cannot be exported.
-# Creating one prints its public part as a Base64 blob: of CNG, or for 'legacy' of the older API.
-param([string] $Action, [string] $Kind, [string] $Name)
+# Creating one prints its public part as a Base64 blob: of CNG, or of the older API if it is
+# given a provider of that API.
+param([string] $Action, [string] $Kind, [string] $Name, [int] $Bits, [int] $Type, [string] $Provider)
 $ErrorActionPreference = 'Stop'
 
-if ($Kind -eq 'legacy') {
-  $provider = 'Microsoft Enhanced RSA and AES Cryptographic Provider'
-  $parameters = [Security.Cryptography.CspParameters]::new(24, $provider, $Name)
+if ($Provider) {
+  $parameters = [Security.Cryptography.CspParameters]::new($Type, $Provider, $Name)
   $parameters.KeyNumber = 1
   $parameters.Flags = if ($Action -eq 'create') { 'UseNonExportableKey' } else { 'UseExistingKey' }
-  $key = [Security.Cryptography.RSACryptoServiceProvider]::new(2048, $parameters)
+  $key = [Security.Cryptography.RSACryptoServiceProvider]::new($Bits, $parameters)
   $key.PersistKeyInCsp = $Action -eq 'create'
   [Convert]::ToBase64String($key.ExportCspBlob($false))
   $key.Dispose()
@@ -17,7 +17,7 @@ if ($Kind -eq 'legacy') {
   $parameters = [Security.Cryptography.CngKeyCreationParameters]::new()
   $parameters.ExportPolicy = 'None'
   if ($Kind -eq 'RSA') {
-    $length = [BitConverter]::GetBytes(2048)
+    $length = [BitConverter]::GetBytes($Bits)
     $parameters.Parameters.Add([Security.Cryptography.CngProperty]::new('Length', $length, 'None'))
   }
   $algorithm = [Security.Cryptography.CngAlgorithm]::new($algorithm)

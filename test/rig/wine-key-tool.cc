@@ -1,6 +1,6 @@
 // For tests under Wine only: keeps an RSA key in a container of the older CryptoAPI.
-//   import NAME FILE   FILE is a PRIVATEKEYBLOB. Fails if the key can be exported afterwards.
-//   delete NAME
+//   import TYPE PROVIDER NAME FILE   FILE is a PRIVATEKEYBLOB. Fails if the key can be exported
+//   afterwards. delete TYPE PROVIDER NAME
 #include <windows.h>
 
 #include <wincrypt.h>
@@ -11,12 +11,13 @@
 int wmain(int count, wchar_t** args) {
   HCRYPTPROV provider = 0;
   const auto acquire = [&](DWORD flags) {
-    return CryptAcquireContextW(&provider, args[2], MS_ENH_RSA_AES_PROV_W, PROV_RSA_AES, flags);
+    return CryptAcquireContextW(&provider, args[4], args[3], std::wcstoul(args[2], nullptr, 10),
+                                flags);
   };
-  if (count == 3 && std::wcscmp(args[1], L"delete") == 0) return !acquire(CRYPT_DELETEKEYSET);
-  if (count != 4 || std::wcscmp(args[1], L"import") != 0) return 2;
+  if (count == 5 && std::wcscmp(args[1], L"delete") == 0) return !acquire(CRYPT_DELETEKEYSET);
+  if (count != 6 || std::wcscmp(args[1], L"import") != 0) return 2;
 
-  FILE* const file = _wfopen(args[3], L"rb");
+  FILE* const file = _wfopen(args[5], L"rb");
   if (!file) return 3;
   BYTE blob[8192];
   DWORD size = static_cast<DWORD>(std::fread(blob, 1, sizeof blob, file));

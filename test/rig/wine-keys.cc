@@ -3,11 +3,14 @@
 // key's name is a file with a CNG key blob, and that is imported. Any other key is opened by Wine.
 // The real addon signs as it always does, with Wine's NCryptSignHash, in which two faults are
 // mended. Every fault that this file names is one of Wine 8. The tests load it under Wine 10 too.
+// It also keeps the machine's certificates out of the user's My store, as Windows does.
 //
 // WIN_CA_STORE_TEST_KEY_OPENINGS names a file that gets one letter for each opening of a key:
-// "p" if it may prompt, and "s" if it is silent.
-// WIN_CA_STORE_TEST_KEY_FAULT makes CNG keys misbehave: "long-salt" or "signs-once". With
-// "flush-cache", each loading of this addon empties OpenSSL's algorithm cache.
+// "p" if it may prompt, "w" if it may prompt over the console's window, and "s" if it is silent.
+// WIN_CA_STORE_TEST_MY_OPENINGS names a file that gets an "r" for each read of a whole My store.
+// WIN_CA_STORE_TEST_KEY_FAULT makes CNG keys misbehave: "long-salt", "pss-sha256-only",
+// "signs-once" or "takes-no-window". With "flush-cache", each loading of this addon empties
+// OpenSSL's algorithm cache. With "console" or "takes-no-window", the console has a window.
 #include <windows.h>
 
 #include <bcrypt.h>
@@ -30,12 +33,22 @@ BOOL Fail(DWORD error) {
   return FALSE;
 }
 
-void CountOpening(DWORD flags) {
-  const wchar_t* const path = _wgetenv(L"WIN_CA_STORE_TEST_KEY_OPENINGS");
+void Record(const wchar_t* variable, char letter) {
+  const wchar_t* const path = _wgetenv(variable);
   if (FILE* const file = path ? _wfopen(path, L"ab") : nullptr) {
-    fputc(flags & CRYPT_ACQUIRE_SILENT_FLAG ? 's' : 'p', file);
+    fputc(letter, file);
     fclose(file);
   }
+}
+
+// Wine 8 and 10 add the machine's My store to the user's. The registry provider adds nothing.
+HCERTSTORE WINAPI OpenStore(LPCSTR provider, DWORD encoding, HCRYPTPROV_LEGACY legacy, DWORD flags,
+                            const void* name) {
+  if (provider == CERT_STORE_PROV_SYSTEM_W && !_wcsicmp(static_cast<const wchar_t*>(name), L"My")) {
+    if (flags & CERT_STORE_ENUM_ARCHIVED_FLAG) Record(L"WIN_CA_STORE_TEST_MY_OPENINGS", 'r');
+    provider = CERT_STORE_PROV_SYSTEM_REGISTRY_W;
+  }
+  return CertOpenStore(provider, encoding, legacy, flags, name);
 }
 
 std::vector<BYTE> ReadBlob(const wchar_t* path) {
@@ -101,6 +114,12 @@ bool HasFault(const char* name) {
   return fault && std::strcmp(fault, name) == 0;
 }
 
+// The tests run without a display, where Wine's console has no window. Nothing draws on this one.
+HWND WINAPI ConsoleWindow() {
+  const bool has_one = HasFault("console") || HasFault("takes-no-window");
+  return has_one ? reinterpret_cast<HWND>(INT_PTR{0x1234}) : nullptr;
+}
+
 // Wine's NCryptSignHash calls this in place of BCryptSignHash.
 NTSTATUS WINAPI SignHash(BCRYPT_KEY_HANDLE key, void* padding, BYTE* hash, ULONG hash_size,
                          BYTE* output, ULONG room, ULONG* size, ULONG flags) {
@@ -109,6 +128,7 @@ NTSTATUS WINAPI SignHash(BCRYPT_KEY_HANDLE key, void* padding, BYTE* hash, ULONG
   if (output && ++use.signatures > 1 && HasFault("signs-once")) return STATUS_INVALID_HANDLE;
   BCRYPT_PSS_PADDING_INFO pss;
   if (flags == BCRYPT_PAD_PSS) {
+    if (hash_size != 32 && HasFault("pss-sha256-only")) return STATUS_INVALID_PARAMETER;
     // Once a key of Wine's has signed with PSS, it refuses any other padding or hash.
     BCRYPT_KEY_HANDLE& copy = use.pss_copies[hash_size];
     if (!copy) BCryptDuplicateKey(key, &copy, nullptr, 0, 0);
@@ -125,7 +145,15 @@ NTSTATUS WINAPI SignHash(BCRYPT_KEY_HANDLE key, void* padding, BYTE* hash, ULONG
 
 BOOL WINAPI OpenKey(PCCERT_CONTEXT certificate, DWORD flags, void* parameters,
                     HCRYPTPROV_OR_NCRYPT_KEY_HANDLE* handle, DWORD* key_spec, BOOL* must_free) {
-  CountOpening(flags);
+  const bool is_silent = flags & CRYPT_ACQUIRE_SILENT_FLAG;
+  const bool has_window = flags & CRYPT_ACQUIRE_WINDOW_HANDLE_FLAG;
+  // Microsoft's documentation forbids each of these.
+  if (has_window ? is_silent || *static_cast<HWND*>(parameters) != ConsoleWindow()
+                 : parameters != nullptr) {
+    ExitProcess(86);
+  }
+  Record(L"WIN_CA_STORE_TEST_KEY_OPENINGS", is_silent ? 's' : has_window ? 'w' : 'p');
+  if (has_window && HasFault("takes-no-window")) return Fail(NTE_NOT_SUPPORTED);
   std::vector<BYTE> buffer(4096);
   DWORD size = static_cast<DWORD>(buffer.size());
   if (!CertGetCertificateContextProperty(certificate, CERT_KEY_PROV_INFO_PROP_ID, buffer.data(),
@@ -181,6 +209,9 @@ extern "C" __declspec(dllexport) void* napi_register_module_v1(void*, void* expo
     return GetModuleHandleExW(GET_MODULE_HANDLE_EX_FLAG_PIN, L"wine-keys.node", &pinned) &&
            RedirectImport(L"win-ca-store.node", L"crypt32.dll", "CryptAcquireCertificatePrivateKey",
                           OpenKey) &&
+           RedirectImport(L"win-ca-store.node", L"crypt32.dll", "CertOpenStore", OpenStore) &&
+           RedirectImport(L"win-ca-store.node", L"kernel32.dll", "GetConsoleWindow",
+                          ConsoleWindow) &&
            RedirectImport(L"ncrypt.dll", L"bcrypt.dll", "BCryptSignHash", SignHash);
   }();
   if (!is_ready) ExitProcess(84);

@@ -1,6 +1,7 @@
 // For tests under Wine only. Wine 8 drops a store entry that has one of Microsoft's distrust
-// properties. So retired.js packs them into the description, and this addon answers the real one's
-// requests from there, through its import table. All of the real addon's C++ runs unchanged.
+// properties, and does not keep "archived". So retired.js packs them into the description, and this
+// addon answers the real one's requests from there, through its import table. All of the real
+// addon's C++ runs unchanged.
 #include <windows.h>
 
 #include <wincrypt.h>
@@ -19,7 +20,7 @@ BOOL Fail(DWORD error) {
 
 // The description is a run of records: id, length and value.
 BOOL WINAPI GetPackedProperty(PCCERT_CONTEXT certificate, DWORD id, void* data, DWORD* size) {
-  if (id != 84 && id != 104 && id != 122 && id != 126 && id != 127) {
+  if (id != 19 && id != 84 && id != 104 && id != 122 && id != 126 && id != 127) {
     return CertGetCertificateContextProperty(certificate, id, data, size);
   }
   BYTE packed[4096];
