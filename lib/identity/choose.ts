@@ -21,7 +21,7 @@ export interface Choice {
 
 const roles = {
   client: { purpose: clientAuth, notFound: 'NO_CLIENT_CERTIFICATE' },
-  server: { purpose: serverAuth, notFound: 'NO_CLIENT_CERTIFICATE' },
+  server: { purpose: serverAuth, notFound: 'NO_SERVER_CERTIFICATE' },
 } as const;
 
 const explanations: Record<Exclude<ClientCertificateReason, 'wrong-purpose'>, string> = {

@@ -2,7 +2,6 @@
 import type { CertificateFacts } from '../store/facts';
 import type { ClientCertificateReason } from '../types';
 import { parse } from '../x509/certificate';
-import { clientAuth } from '../x509/oids';
 import { whyInvalid, type Criteria } from './entry';
 
 export type ClientCriteria = Pick<Criteria, 'now' | 'disallowed'>;
@@ -42,11 +41,4 @@ export function whyNotOwnCertificate(
   if (!facts.hasPrivateKey) return 'no-private-key';
   if (((facts.keyUsage ?? digitalSignature) & digitalSignature) === 0) return 'cannot-sign';
   return requiredHash(facts.der) ? undefined : 'unsupported-key';
-}
-
-export function whyNotClientCertificate(
-  facts: CertificateFacts,
-  criteria: ClientCriteria,
-): ClientCertificateReason | undefined {
-  return whyNotOwnCertificate(facts, clientAuth, criteria);
 }

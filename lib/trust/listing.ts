@@ -2,7 +2,7 @@
 import process = require('node:process');
 import tls = require('node:tls');
 import { needsWindows, type CodedError, codedError } from '../host/diagnostics';
-import { whyNotClientCertificate, type ClientCriteria } from '../policy/client-certificate';
+import { whyNotOwnCertificate, type ClientCriteria } from '../policy/client-certificate';
 import { allowedPurposes } from '../policy/purposes';
 import { isWindows } from '../host/platform';
 import { fileStores, ourVariables } from '../host/variables';
@@ -14,6 +14,8 @@ import { withFiles } from '../store/snapshot';
 import { readWindowsByLocation, type SystemStores } from '../store/windows/stores';
 import type { Location, Reason, StoreCertificate } from '../types';
 import { parse, toPem } from '../x509/certificate';
+import { templatesOf } from '../x509/holder';
+import { clientAuth, serverAuth } from '../x509/oids';
 import { TrustState } from './state';
 
 export interface Listing {
@@ -64,13 +66,18 @@ function whyUnusable({ der }: StoreEntry, skipReason: Reason | undefined): Reaso
   return skipReason ?? (isTooWeakForThisNode(der) ? 'weak-key' : undefined);
 }
 
-function clientFields(
-  entry: StoreEntry,
-  criteria: ClientCriteria,
-): Pick<StoreCertificate, 'usableAsClient' | 'clientReason'> {
+function personalFields(entry: StoreEntry, criteria: ClientCriteria): Partial<StoreCertificate> {
   if (entry.store.toLowerCase() !== 'my') return {};
-  const clientReason = whyNotClientCertificate(entry, criteria);
-  return { usableAsClient: !clientReason, ...(clientReason && { clientReason }) };
+  const clientReason = whyNotOwnCertificate(entry, clientAuth, criteria);
+  const serverReason = whyNotOwnCertificate(entry, serverAuth, criteria);
+  const [template] = templatesOf(entry.der);
+  return {
+    usableAsClient: !clientReason,
+    ...(clientReason && { clientReason }),
+    usableAsServer: !serverReason,
+    ...(serverReason && { serverReason }),
+    ...(template && { template }),
+  };
 }
 
 function toStoreCertificate(
@@ -92,7 +99,7 @@ function toStoreCertificate(
     trusted: !reason,
     ...(reason && { reason }),
     hasPrivateKey: entry.hasPrivateKey,
-    ...clientFields(entry, criteria),
+    ...personalFields(entry, criteria),
   };
 }
 
