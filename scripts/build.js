@@ -1,4 +1,8 @@
-// npm's `prepare`: builds what this machine can, and installs no system package.
+// Builds what this machine can, and installs no system package.
+//
+// npm runs it as `prepack` for a tarball, and as `postprepare` after it has installed a clone's
+// dependencies, which it also does for an install from git. `prepare` would serve for both, but
+// npm 11.19 and 12 take that for an install script of the tarball, and warn everyone who installs it.
 const fs = require('node:fs');
 const path = require('node:path');
 const { buildPrebuild } = require('./lib/addon');

@@ -120,7 +120,7 @@ function windowsNpm(version = '11.6.2') {
 /** @returns {Record<string, string>} Each major version of npm that the documentation names. */
 const npmVersions = () => ({
   npm10: windowsNpm('10.9.11'),
-  npm11: windowsNpm(),
+  npm11: windowsNpm('11.19.1'),
   npm12: windowsNpm('12.2.3'),
 });
 

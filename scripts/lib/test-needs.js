@@ -43,7 +43,7 @@ const needs = [
   { files: /host\/doctor-real-servers\./, when: inLinuxCi, tools: ['servers'] },
   { files: /host\/doctor-strict-checks\./, when: inLinuxCi, tools: ['python3'] },
   { files: /host\/env\./, tools: ['curl'] },
-  { files: /host\/env\./, titles: /zsh/, tools: ['zsh'] },
+  { files: /host\/env(-unset)?\./, titles: /zsh/, tools: ['zsh'] },
   { files: /host\/export\./, tools: ['curl', 'openssl', 'python3'] },
   { files: /host\/openssl-server\./, tools: ['openssl'] },
   {
@@ -86,7 +86,12 @@ const needs = [
   },
   { files: /e2e\/child-tools\./, titles: /grpc/, prepare: apart('grpc', '@grpc/grpc-js@1.14.7') },
   { files: /e2e\/client-certificates\./, titles: /\bpg\b/, prepare: apart('pg', 'pg@8.23.1') },
-  { files: /e2e\/recipes\./, prepare: apart('pg', 'pg@8.23.1') },
+  {
+    files: /e2e\/recipes\./,
+    titles: /ES module bundle/,
+    when: () => !isWindows,
+    prepare: () => ({ esbuild: runtimes.windowsEsbuild() }),
+  },
 ];
 
 /**

@@ -44,6 +44,26 @@ describeOffWindows('npx --no-install', () => {
   }
 });
 
+describeOffWindows('installing the tarball', () => {
+  for (const major of [11, 12]) {
+    for (const flags of [['--global'], []]) {
+      it(`with npm ${major} ${flags[0] ?? 'into a project'} gives no warning about an install script`, async () => {
+        const registry = registryWith('library');
+        const env = isolatedNpm(
+          `http://127.0.0.1:${await listen(http.createServer(registry.handler))}/`,
+        );
+        const cwd = npmProject();
+        const args = [scriptOf(major, 'npm'), 'install', '--no-audit', ...flags, fixtures.tarball];
+        const { code, stdout, stderr } = await node(args, { cwd, env });
+        assert.equal(code, 0, stderr);
+        assert.match(stdout, /added 1 package/);
+        assert.doesNotMatch(stdout + stderr, /script/i);
+        assert.deepEqual(registry.requests, []);
+      });
+    }
+  }
+});
+
 // tarball.test.js covers the npm that runs the tests.
 describeOffWindows('npm 12', function () {
   this.timeout(600_000);

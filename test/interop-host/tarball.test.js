@@ -29,7 +29,7 @@ const { temporaryFile, temporaryFolder } = require('../rig');
   it('the tarball holds what users need, and no more', async () => {
     const files = await listing(fixtures.tarball);
     const wanted =
-      /^(LICENSE|README\.md|package\.json|native\/(keys\/)?\w+\.(cc|h)|prebuilds\/win32-\w+\/win-ca-store\.node|dist\/([\w-]+\.js|binding\.gyp|types\/\w+\.d\.ts|node-addon-api\/.*))$/;
+      /^(LICENSE|(README|SECURITY|CONTRIBUTING|docs\/[\w-]+)\.md|examples\/[\w/-]+\.(m?js|json)|package\.json|native\/(keys\/)?\w+\.(cc|h)|prebuilds\/win32-\w+\/win-ca-store\.node|dist\/([\w-]+\.js|binding\.gyp|types\/\w+\.d\.ts|node-addon-api\/.*))$/;
     assert.deepEqual(
       files.filter((file) => !wanted.test(file)),
       [],
@@ -37,9 +37,25 @@ const { temporaryFile, temporaryFolder } = require('../rig');
     assert.ok(files.includes(prebuildFile('x64')));
     const { dependencies, scripts } = require('../../package.json');
     assert.deepEqual(
-      [dependencies, Object.keys(scripts).filter((name) => /install/.test(name))],
+      [dependencies, Object.keys(scripts).filter((name) => /install|^prepare$/.test(name))],
       [undefined, []],
     );
+  });
+
+  it("the manual's links lead to files of the installed folder", () => {
+    const folder = path.join(fixtures.fromTarball, 'node_modules', 'win-ca-store');
+    const proseOf = (file) => fs.readFileSync(file, 'utf8').replace(/```[^]*?```/g, '');
+    const pages = fs.readdirSync(folder, { recursive: true }).filter((name) => /\.md$/.test(name));
+    const links = pages.flatMap((page) =>
+      (proseOf(path.join(folder, page)).match(/(?<=\]\()(?!\w+:)[^)]+/g) ?? []).map((link) => [
+        page,
+        link,
+      ]),
+    );
+    const isBroken = ([page, link]) =>
+      !fs.existsSync(path.join(folder, path.dirname(page), link.split('#')[0]));
+    assert.ok(links.some(([page, link]) => page === 'README.md' && link.startsWith('docs/')));
+    assert.deepEqual(links.filter(isBroken), []);
   });
 
   for (const source of ['fromTarball', 'fromGit']) {
