@@ -1,36 +1,16 @@
 // Works out the environment variables that give another program, and all that it starts, the
 // system's trust. bundle-variables.ts has the table of variables, and the reason for each.
 import { BundleFolder } from '../bundle/folder';
-import { isBundlePath, type Kind } from '../bundle/kinds';
-import { markers, namesOurBundle, originalOf, ourVariables } from '../host/variables';
+import type { Kind } from '../bundle/kinds';
+import { markers, originalOf, ourVariables } from '../host/variables';
 import { bundleVariables, goNeedsOptOut, goOptOut, namedBy, sharedFiles } from './bundle-variables';
 import type { Situation } from './bundle-variables';
-import { gitFiles, withGitBundle, withoutGitBundle } from './git';
-import { persistentPreload, restrictsReading, withoutPreload, withPreload } from './node-options';
+import { gitFiles, withGitBundle } from './git';
+import { persistentPreload, restrictsReading, withPreload } from './node-options';
 import { persistentFolder, type Folder } from '../bundle/private-files';
 import type { TrustSource, UserFile } from '../bundle/trust-source';
+import { withEarlierValues, withoutEarlierCall } from './undo';
 import { toVariables, withChanges, type Variables } from './variables';
-
-/** The changes that undo an earlier `run` or `env`, whose bundles may be stale or gone. */
-function undoEarlierCall(env: Variables): Variables {
-  const changes: Variables = {
-    ...withoutGitBundle(env),
-    NODE_OPTIONS: withoutPreload(env.NODE_OPTIONS),
-  };
-  for (const { name } of bundleVariables) {
-    const marker = markers[name];
-    const isOurs = isBundlePath(env[name]) || namesOurBundle(name, env);
-    if (isOurs) changes[name] = env[originalOf(name)] || undefined;
-    changes[originalOf(name)] = undefined;
-    if (marker) changes[marker] = undefined;
-  }
-  if (env[ourVariables.addedToGodebug]) {
-    const others = env.GODEBUG?.split(',').filter((setting) => setting !== goOptOut);
-    changes.GODEBUG = others?.join() || undefined;
-    changes[ourVariables.addedToGodebug] = undefined;
-  }
-  return Object.fromEntries(Object.entries(changes).filter(([name, value]) => env[name] !== value));
-}
 
 /** Writes a bundle for each tool that can have one, and returns the variables that name them. */
 function writeBundles(situation: Situation, folder: Folder): Variables {
@@ -76,7 +56,7 @@ interface Plan {
 export function trustChanges(given: NodeJS.ProcessEnv, plan: Plan): Variables {
   const { trust, folder, preload, command = [] } = plan;
   const variables = toVariables(given);
-  const undo = undoEarlierCall(variables);
+  const undo = withoutEarlierCall(variables);
   const env = withChanges(variables, undo);
   const hasPreload = preload !== undefined && !restrictsReading([env.NODE_OPTIONS, ...command]);
   const situation = { env, command, trust, hasPreload };
@@ -91,7 +71,7 @@ export function trustChanges(given: NodeJS.ProcessEnv, plan: Plan): Variables {
   const named = env[ourVariables.rootsFile];
   const roots = named && trust.absolutePath(named);
   if (roots !== named) changes[ourVariables.rootsFile] = roots;
-  return changes;
+  return withEarlierValues(variables, changes);
 }
 
 /** Like trustChanges(), with bundles and a preload that stay after this process has ended. */

@@ -64,6 +64,6 @@ export function scriptFor(shell: Shell, changes: Variables): string {
 }
 
 /** Returns ASCII, because PowerShell decodes a program's output by the console's code page. */
-export function jsonFor(changes: Variables): string {
+export function jsonFor(changes: Record<string, string | null | undefined>): string {
   return `${JSON.stringify(changes, null, 2).split('\n').map(toAscii).join('\n')}\n`;
 }

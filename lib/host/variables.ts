@@ -12,6 +12,8 @@ export const ourVariables = {
   /** These two carry a value past the quoting of cmd.exe. */
   command: 'WIN_CA_STORE_RUN_COMMAND',
   codePage: 'WIN_CA_STORE_RUN_CODE_PAGE',
+  /** The user's exact values, where `env --unset` could not work them out. */
+  earlierValues: 'WIN_CA_STORE_RUN_EARLIER',
 } as const;
 
 /** The variables that name a certificate file. Each one can be listed like a store. */

@@ -6,6 +6,7 @@ const path = require('node:path');
 const { authority, cli, cliScript, copyPackage, fillStores, inNode, node } = require('../rig');
 const { projectRoot, publish, requestWithoutPackage, run, serve } = require('../rig');
 const { nodeMajor, temporaryFile, temporaryFolder, underWine } = require('../rig');
+const { ownSettings } = require('../rig/own-settings');
 
 describe('win-ca-store env', () => {
   let root, env;
@@ -156,28 +157,66 @@ describe('win-ca-store env', () => {
     const cwd = temporaryFolder();
     const print = "fs.writeFileSync('seen.json', JSON.stringify(process.env))";
     fs.writeFileSync(path.join(cwd, 'print.js'), `const fs = require('fs'); ${print}`);
-    assert.equal((await evaluate(cwd)).stderr, '');
+    assert.equal((await evaluate(['env', 'print.js'], { cwd, env })).stderr, '');
     const seen = JSON.parse(fs.readFileSync(path.join(cwd, 'seen.json'), 'utf8'));
     const set = Object.keys(wanted).map((name) => [name, seen[name] ?? '']);
     assert.deepEqual(Object.fromEntries(set), wanted);
   }
 
-  it('values stay text in cmd', () =>
-    assertSetsEverything((cwd) => {
-      const lines = [
-        `@"${process.execPath}" "${cliScript}" env --shell cmd > trust.cmd && call trust.cmd`,
-        `@"${process.execPath}" print.js`,
-      ];
-      fs.writeFileSync(path.join(cwd, 'main.cmd'), lines.join('\r\n'));
-      return run('cmd.exe', ['/d', '/c', 'main.cmd'], { cwd, env });
-    }));
+  /** Each runs these commands, and evaluates the output of those that start with `env`. */
+  const shells = {
+    cmd(commands, options) {
+      const start = `@"${process.execPath}"`;
+      const lines = commands.map((command) =>
+        command.startsWith('env')
+          ? `${start} "${cliScript}" ${command} --shell cmd > trust.cmd && call trust.cmd`
+          : `${start} ${command}`,
+      );
+      fs.writeFileSync(path.join(options.cwd, 'main.cmd'), lines.join('\r\n'));
+      return run('cmd.exe', ['/d', '/c', 'main.cmd'], options);
+    },
+    PowerShell(commands, options) {
+      const start = `& '${process.execPath}'`;
+      const lines = commands.map((command) =>
+        command.startsWith('env')
+          ? `${start} '${cliScript}' ${command} --shell powershell | Out-String | Invoke-Expression`
+          : `${start} ${command}`,
+      );
+      return run('powershell.exe', ['-NoProfile', '-Command', lines.join('; ')], options);
+    },
+  };
 
-  it('values stay text in PowerShell', async function () {
-    if (underWine) this.skip(); // Wine's is a stub.
-    const start = `& '${process.execPath}'`;
-    const script = `${start} '${cliScript}' env --shell powershell | Out-String | Invoke-Expression; ${start} print.js`;
-    await assertSetsEverything((cwd) =>
-      run('powershell.exe', ['-NoProfile', '-Command', script], { cwd, env }),
-    );
-  });
+  for (const [shell, evaluate] of Object.entries(shells)) {
+    it(`values stay text in ${shell}`, async function () {
+      if (shell === 'PowerShell' && underWine) this.skip(); // Wine's is a stub.
+      await assertSetsEverything(evaluate);
+    });
+
+    for (const hasOwn of [false, true]) {
+      it(`--unset restores ${shell}, ${hasOwn ? 'with' : 'without'} values of the user's own`, async function () {
+        if (shell === 'PowerShell' && underWine) this.skip(); // Wine's is a stub.
+        const cwd = temporaryFolder();
+        const print = "require('fs').writeFileSync(process.argv[2], JSON.stringify(process.env))";
+        fs.writeFileSync(path.join(cwd, 'print.js'), print);
+        // The second --unset has nothing to do, and its empty script must be harmless too.
+        const commands = [
+          'print.js 0',
+          'env',
+          'print.js 1',
+          'env --unset',
+          'env --unset',
+          'print.js 2',
+        ];
+        const { stderr } = await evaluate(commands, {
+          cwd,
+          env: { ...env, ...(hasOwn && ownSettings(cwd)) },
+        });
+        const [before, during, after] = ['0', '1', '2'].map((name) =>
+          JSON.parse(fs.readFileSync(path.join(cwd, name), 'utf8')),
+        );
+        assert.match(during.NODE_OPTIONS, /win_ca_store_preload/);
+        assert.deepEqual([after, stderr], [before, '']);
+      });
+    }
+  }
 });

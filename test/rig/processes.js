@@ -6,7 +6,7 @@ const path = require('node:path');
 const { projectRoot } = require('./files');
 
 const affectsTrust =
-  /^(NODE_(EXTRA|OPTIONS|TLS|USE|DEBUG)|SSL_CERT|WIN_CA_STORE|npm_)|(_PROXY|_CA_BUNDLE|_CAINFO|_COLOR)$/i;
+  /^(NODE_(EXTRA|OPTIONS|TLS|USE|DEBUG)|SSL_CERT|(PIP|DENO)_CERT|GRPC_DEFAULT_SSL|WIN_CA_STORE|npm_)|(_PROXY|_CA_BUNDLE|_CAINFO|_COLOR)$/i;
 const cleanEnv = Object.fromEntries(
   Object.entries(process.env).filter(([name]) => !affectsTrust.test(name)),
 );
