@@ -6,25 +6,29 @@ import type { Duplex } from 'node:stream';
 import type * as tls from 'node:tls';
 import { version } from '../package.json';
 import { trustSource } from './bundle/trust-source';
+import type { FindLogin } from './identity/rules-choice';
 import { certificateSource } from './identity/source';
 import { expectOneOf, expectOptions, expectType, warnOfNearMisses } from './host/arguments';
-import { needsWindows, warnOnce } from './host/diagnostics';
+import { codedError, needsWindows, warnOnce, type CodedError } from './host/diagnostics';
 import { ownFile } from './host/package-location';
 import { isWindows } from './host/platform';
 import { onePerThread } from './host/runtime';
+import { ourVariables } from './host/variables';
 import { locations } from './store/facts';
+import { pathOf } from './store/files/certificate-file';
 import { readVariablesFrom } from './store/snapshot';
 import { createAgentConnection } from './tls/agent';
 import { connect as connectWithTrust, optionsOf } from './tls/connect';
 import * as installation from './tls/install';
+import type { ClientSettings } from './tls/login';
 import * as current from './trust/current';
 import { list } from './trust/listing';
 import * as check from './trust/options';
 import { defaultSettings, type VerifySettings } from './trust/options';
 import { verifyChain } from './trust/verify';
-import type { AgentOptions, Connect, ConnectionTrustOptions, ListOptions, Purpose } from './types';
+import type { AgentOptions, Connect, ConnectOptions, InstallOptions, ListOptions } from './types';
 import type { CertificateQuery, ClientCertificate, ServerCertificate } from './types';
-import type { StoreCertificate, TrustOptions, Verdict, VerifyOptions } from './types';
+import type { Purpose, StoreCertificate, Verdict, VerifyOptions } from './types';
 
 export type * from './types';
 
@@ -59,7 +63,12 @@ function identity(): typeof import('./identity') {
   return require('./identity') as typeof import('./identity');
 }
 
-function settingsInForce(): VerifySettings {
+function config(): typeof import('./config') {
+  // eslint-disable-next-line @typescript-eslint/no-require-imports -- keeps loading cheap
+  return require('./config') as typeof import('./config');
+}
+
+function settingsInForce(): ClientSettings {
   return installation.installedSettings() ?? defaultSettings;
 }
 
@@ -68,8 +77,50 @@ function supported(settings: VerifySettings): VerifySettings {
   return settings;
 }
 
-function connectionSettings(options: ConnectionTrustOptions): VerifySettings {
-  return supported(check.toConnectionSettings(options, settingsInForce()));
+/** Checks the option `clientCertificates`. An empty list loads nothing. */
+function toFindLogin(rules: unknown): FindLogin | undefined {
+  if (Array.isArray(rules) && rules.length === 0) return undefined;
+  // This is loaded now, because jest loads nothing for a test file that has ended.
+  const { clientCertificateNow } = identity();
+  const { certificateSource: source } = core();
+  const findLogin = config().loginsBy(rules, (query) => clientCertificateNow(query, source));
+  const what = 'The option clientCertificates';
+  if (!isWindows) throw needsWindows(what);
+  const { electron, bun, deno } = process.versions;
+  if (!(electron ?? bun ?? deno)) return findLogin;
+  throw codedError(
+    'UNSUPPORTED',
+    `${what} needs Node's OpenSSL, which Electron, Bun and Deno lack.`,
+  );
+}
+
+/** It takes what `options` leaves out from the installation, as that is at each call. */
+function connectionSettings(options: AgentOptions | ConnectOptions): () => ClientSettings {
+  const { network, revocation, verdictTimeout, clientCertificates: rules } = options;
+  const own = rules === undefined ? undefined : { findLogin: toFindLogin(rules) };
+  return () => {
+    const base = settingsInForce();
+    const settings = check.toConnectionSettings({ network, revocation, verdictTimeout }, base);
+    return { ...supported(settings), findLogin: (own ?? base).findLogin };
+  };
+}
+
+/** The file is not the program's doing, so a fault in it must not stop the program. */
+function settingsFromFile(): ClientSettings {
+  const value = process.env[ourVariables.config];
+  let settings: ClientSettings = defaultSettings;
+  if (!value?.trim()) return settings;
+  try {
+    const { clientCertificates = [], ...options } = config().readOptionsFile(pathOf(value));
+    settings = supported(check.toSettings(options, settings));
+    // Where only the rules are unsupported, as in Electron, the other options still hold.
+    settings.findLogin = toFindLogin(clientCertificates);
+  } catch (error) {
+    const { code, message } = error as CodedError;
+    const cause = `${ourVariables.config} is ignored in ${settings === defaultSettings ? 'full' : 'part'}.`;
+    warnOnce(Object.assign(new Error(`${cause} ${message}`), { code }));
+  }
+  return settings;
 }
 
 /**
@@ -152,11 +203,16 @@ export function onChange(listener: () => void): () => void {
 
 /**
  * Gives Windows' trust to every TLS client of this thread that has no `ca` of its own.
- * A later call replaces the options.
+ * A later call replaces the options. The file that WIN_CA_STORE_CONFIG names has their defaults.
  */
-export function install(options: TrustOptions = {}): void {
-  expectOptions(options, check.trustOptionNames);
-  core().install(supported(check.toSettings(options, defaultSettings)));
+export function install(options: InstallOptions = {}): void {
+  expectOptions(options, check.installOptionNames);
+  const defaults = settingsFromFile();
+  const { clientCertificates: rules } = options;
+  core().install({
+    ...supported(check.toSettings(options, defaults)),
+    findLogin: rules === undefined ? defaults.findLogin : toFindLogin(rules),
+  });
 }
 
 /** Undoes {@link install} for new connections. */
@@ -185,25 +241,26 @@ export async function verify(
 
 /**
  * `tls.connect` with Windows' trust, touching nothing global.
- * Its options may include those of {@link ConnectionTrustOptions}.
+ * Its options may include ours: see {@link ConnectOptions}.
  */
 export const connect: Connect = (...args: unknown[]): tls.TLSSocket => {
-  const options = optionsOf(args) as ConnectionTrustOptions;
+  const options = optionsOf(args) as ConnectOptions;
   warnOfNearMisses(options, check.connectionOptionNames);
-  return core().connect(args, connectionSettings(options));
+  return core().connect(args, connectionSettings(options)());
 };
 
 /** An `https.Agent` with Windows' trust, touching nothing global. */
 export class Agent extends https.Agent {
-  readonly #trustOptions: ConnectionTrustOptions;
+  readonly #settings: () => ClientSettings;
 
   constructor(options: AgentOptions = {}) {
     expectType('options', options, typeof options === 'object' && !!options, 'an object');
+    const settings = connectionSettings(options);
     // This throws for a bad option now, rather than at the first request.
-    connectionSettings(options);
+    settings();
     warnOfNearMisses(options, check.connectionOptionNames);
     super(options);
-    this.#trustOptions = { ...options };
+    this.#settings = settings;
   }
 
   /** Called by Node for each new socket. */
@@ -216,7 +273,7 @@ export class Agent extends https.Agent {
       options as tls.ConnectionOptions,
       callback,
       (complete, onSocket) => super.createConnection(complete, onSocket),
-      connectionSettings(this.#trustOptions),
+      this.#settings(),
     );
   }
 }

@@ -21,7 +21,7 @@ export interface TrustOptions {
 }
 
 /** The certificate that the query finds is presented to these hosts. Experimental. */
-export interface ClientCertificateRule extends ClientCertificateQuery {
+export interface ClientCertificateRule extends CertificateQuery {
   /** Names or IP addresses, without a port. A leading `*.` stands for one or more labels. */
   hosts: string[];
   /** Give `'TLSv1.2'` for a server that asks for the certificate only after the request. */
@@ -44,10 +44,12 @@ export interface ConnectionTrustOptions extends Omit<TrustOptions, 'timeout'> {
 }
 
 /** The options of `https.Agent`, and how Windows reaches its verdicts. */
-export interface AgentOptions extends HttpsAgentOptions, ConnectionTrustOptions {}
+export interface AgentOptions
+  extends HttpsAgentOptions, ConnectionTrustOptions, ClientCertificateOptions {}
 
 /** The options of `tls.connect`, and how Windows reaches its verdict. */
-export interface ConnectOptions extends ConnectionOptions, ConnectionTrustOptions {}
+export interface ConnectOptions
+  extends ConnectionOptions, ConnectionTrustOptions, ClientCertificateOptions {}
 
 /** The forms of `tls.connect`. */
 export interface Connect {

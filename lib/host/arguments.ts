@@ -32,13 +32,13 @@ export function expectOneOf<T extends string>(
 }
 
 /** Refuses unknown options, because a mistyped one would silently leave a check switched off. */
-export function expectOptions(options: unknown, known: string[]): void {
+export function expectOptions(options: unknown, known: string[], ofWhat = 'options'): void {
   const isObject = typeof options === 'object' && options !== null && !Array.isArray(options);
-  expectType('options', options, isObject, 'an object');
+  expectType(ofWhat, options, isObject, 'an object');
   for (const [name, value] of Object.entries(options as object)) {
     if (known.includes(name)) continue;
     const shown = name.length > 60 ? `${name.slice(0, 60)}...` : name;
-    throw invalid('VALUE', `options.${shown}`, `left out (known: ${known.join(', ')})`, value);
+    throw invalid('VALUE', `${ofWhat}.${shown}`, `left out (known: ${known.join(', ')})`, value);
   }
 }
 

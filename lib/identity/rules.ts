@@ -1,9 +1,9 @@
 // Checks the option `clientCertificates`, and finds the rule for a host.
 import { isIP } from 'node:net';
 import { domainToASCII } from 'node:url';
-import { expectOneOf, expectType, invalid, toList, toText } from '../host/arguments';
+import { expectOneOf, expectOptions, invalid, toList, toText } from '../host/arguments';
 import type { ClientCertificateRule } from '../types';
-import { toQuery, type Query } from './query';
+import { queryFields, toQuery, type Query } from './query';
 
 /** A validated rule. Its hosts are in the form that normalHost() gives, some after `*.`. */
 export interface Rule {
@@ -37,15 +37,17 @@ function toPattern(name: string, value: unknown): string {
 }
 
 function toRule(name: string, value: unknown): Rule {
-  const isObject = typeof value === 'object' && value !== null && !Array.isArray(value);
-  expectType(name, value, isObject, 'an object');
-  const { hosts, maxVersion, ...query } = value as ClientCertificateRule;
+  expectOptions(value, ['hosts', ...queryFields, 'maxVersion'], name);
+  const rule = value as ClientCertificateRule;
+  const { hosts, maxVersion } = rule;
   const patterns = toList(`${name}.hosts`, hosts, toPattern);
   if (patterns.length === 0) throw invalid('VALUE', `${name}.hosts`, 'one or more hosts', hosts);
   if (maxVersion !== undefined) {
     expectOneOf(`${name}.maxVersion`, maxVersion, ['TLSv1.2', 'TLSv1.3']);
   }
-  return { hosts: patterns, query: toQuery(query), maxVersion };
+  const fields = queryFields.filter((field) => field in rule);
+  const query = Object.fromEntries(fields.map((field) => [field, Reflect.get(rule, field)]));
+  return { hosts: patterns, query: toQuery(query, name), maxVersion };
 }
 
 export function toRules(value: unknown): Rule[] {

@@ -6,14 +6,14 @@ import type { VerifySettings } from '../trust/options';
 import { bestMode, prepareConnection } from './connect';
 import { contextFor } from './context/shared';
 import { cachedSession } from './internals/sockets';
+import { withLogin, type ClientSettings } from './login';
 import { isOurSession } from './sessions';
 import { setUpConnection } from './setup';
 
 export type OnSocket = (error: Error | null, socket: Duplex) => void;
 type Create = (options: ConnectionOptions, callback?: OnSocket) => Duplex | null | undefined;
 
-/** `create` is Node's own `https.Agent.prototype.createConnection`. */
-export function createAgentConnection(
+function createWithTrust(
   agent: Agent,
   options: ConnectionOptions,
   callback: OnSocket | undefined,
@@ -48,4 +48,18 @@ export function createAgentConnection(
   );
   if (socket instanceof TLSSocket) setup.attach(socket);
   return socket;
+}
+
+/** `create` is Node's own `https.Agent.prototype.createConnection`. */
+export function createAgentConnection(
+  agent: Agent,
+  options: ConnectionOptions,
+  callback: OnSocket | undefined,
+  create: Create,
+  settings: ClientSettings,
+): ReturnType<Create> {
+  const offered = { session: cachedSession(agent, options), ...options };
+  return withLogin(settings.findLogin, offered, (changes) =>
+    createWithTrust(agent, { ...options, ...changes }, callback, create, settings),
+  );
 }

@@ -2,6 +2,7 @@
 import tls = require('node:tls');
 import type { ConnectionOptions, TLSSocket } from 'node:tls';
 import { isWindows } from '../host/platform';
+import type { FindLogin } from '../identity/rules-choice';
 import { usableTrust } from '../trust/current';
 import type { VerifySettings } from '../trust/options';
 import type { Mode } from './connection';
@@ -10,6 +11,7 @@ import { ProgramContext } from './context/program-context';
 import { contextFor, isOurContext } from './context/shared';
 import { warnOfNoFallback } from './errors';
 import { missingPrivateName } from './internals/private-names';
+import { withLogin, type ClientSettings } from './login';
 import { isOurSession } from './sessions';
 import { setUpConnection, type ConnectionSetup } from './setup';
 
@@ -25,7 +27,13 @@ function optionsIndex(args: unknown[]): number | undefined {
 /** The options that tls.connect() would use, given these arguments. */
 export function optionsOf(args: unknown[]): ConnectionOptions {
   const last = optionsIndex(args);
-  return { ...(isObject(args[0]) && args[0]), ...(last && (args[last] as object)) };
+  const [first, host] = args;
+  const isPort = !isObject(first) && Number(first) >= 0;
+  return {
+    ...(isObject(first) && first),
+    ...(isPort && typeof host === 'string' && { host }),
+    ...(last && (args[last] as object)),
+  };
 }
 
 function withOptions(args: unknown[], changes: ConnectionOptions): unknown[] {
@@ -78,9 +86,20 @@ export function connectWith(
   return socket;
 }
 
+/** Calls `open` with the certificate of the rule that names the host, if there is one. */
+export function connectWithLogin(
+  findLogin: FindLogin | undefined,
+  args: unknown[],
+  open: Connect,
+): TLSSocket {
+  return withLogin(findLogin, optionsOf(args), (changes) => open(...withOptions(args, changes)));
+}
+
 /** The work behind this package's connect(). As an explicit call, it throws if there are no stores. */
-export function connect(args: unknown[], settings: VerifySettings): TLSSocket {
-  const context = contextFor(optionsOf(args));
-  if (context) usableTrust();
-  return connectWith(context, args, tls.connect as Connect, settings, bestMode());
+export function connect(given: unknown[], settings: ClientSettings): TLSSocket {
+  return connectWithLogin(settings.findLogin, given, (...args) => {
+    const context = contextFor(optionsOf(args));
+    if (context) usableTrust();
+    return connectWith(context, args, tls.connect as Connect, settings, bestMode());
+  });
 }

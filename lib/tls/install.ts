@@ -8,7 +8,7 @@ import { codedError } from '../host/diagnostics';
 import { isWindows } from '../host/platform';
 import { threadGlobal } from '../host/thread-global';
 import type { VerifySettings } from '../trust/options';
-import { bestMode, connectWith, optionsOf, withoutOurSession } from './connect';
+import { bestMode, connectWith, connectWithLogin, optionsOf, withoutOurSession } from './connect';
 import { ProgramContext } from './context/program-context';
 import { startRecording } from './context/recorded-calls';
 import { cloneOf, contextFor, isOurContext } from './context/shared';
@@ -16,20 +16,21 @@ import { extendDefaultList } from './default-ca-list';
 import { warnOfNoFallback } from './errors';
 import { missingPrivateName } from './internals/private-names';
 import { interceptClientSockets, type SocketSetup } from './internals/sockets';
+import { hasLoggedIn, type ClientSettings } from './login';
 import { allOrNone, wrapMethod, type Undo } from './patch';
 import { filterSetSession, hasSeenSessions, isOurSession } from './sessions';
 import { setUpConnection } from './setup';
 
 /** A thread has one installation. All copies of the package, of any version, share this object. */
 interface Installation {
-  settings: VerifySettings;
+  settings: ClientSettings;
   undo: Undo;
 }
 
 const slot = Symbol.for('win-ca-store.installation');
 const shared = threadGlobal as { [slot]?: Installation };
 
-export function installedSettings(): VerifySettings | undefined {
+export function installedSettings(): ClientSettings | undefined {
   return shared[slot]?.settings;
 }
 
@@ -87,8 +88,7 @@ function dropOurSessions(): Undo | undefined {
 
 let stopDroppingSessions: Undo | undefined;
 
-/** It reads no store; the first connection does that. */
-export function install(settings: VerifySettings): void {
+function installTrust(settings: ClientSettings): void {
   if (shared[slot]) return void (shared[slot].settings = settings);
   stopDroppingSessions?.();
   const current = (): VerifySettings => installation.settings;
@@ -117,7 +117,46 @@ export function install(settings: VerifySettings): void {
   warnIfAddonIsMissing();
 }
 
+/**
+ * Only tls.connect() knows the host before the context is made. The wrapper looks the rules up for each
+ * connection, so it also follows an install() or uninstall() of a copy that knows of no rules.
+ */
+function wrapConnectForRules(): Undo | undefined {
+  return wrapMethod<unknown, TLSSocket>(tls, 'connect', (call, args) => {
+    // Agent and connect() pass this option on, and have then applied their own rules.
+    const hasOwnRules = Reflect.get(optionsOf(args), 'clientCertificates') !== undefined;
+    return connectWithLogin(hasOwnRules ? undefined : installedSettings()?.findLogin, args, call);
+  });
+}
+
+let unwrapConnect: Undo | undefined;
+
+/** Agents keep their sessions when the rules end, so after a login the wrapper stays to drop those. */
+function followRules(): void {
+  if (installedSettings()?.findLogin) {
+    unwrapConnect ??= wrapConnectForRules();
+    if (!unwrapConnect) {
+      const cause = 'This program does not let tls.connect() be replaced, so no rule applies.';
+      const remedy = "Pass `clientCertificates` to this package's Agent or connect.";
+      throw codedError('CANNOT_INSTALL', `${cause} ${remedy}`);
+    }
+  } else if (unwrapConnect && !hasLoggedIn()) {
+    unwrapConnect();
+    unwrapConnect = undefined;
+  } else return;
+  syncBuiltinESMExports();
+}
+
+/** It reads no store and opens no key; the first connection does that. */
+export function install(settings: ClientSettings): void {
+  installTrust(settings);
+  followRules();
+}
+
 export function uninstall(): void {
-  shared[slot]?.undo();
+  const installation = shared[slot];
   delete shared[slot];
+  // The patches come off in reverse order.
+  followRules();
+  installation?.undo();
 }

@@ -29,7 +29,12 @@ export function storesTimeout({ timeout }: VerifySettings): number {
 
 export const trustOptionNames = ['network', 'revocation', 'timeout'];
 export const installOptionNames = [...trustOptionNames, 'clientCertificates'];
-export const connectionOptionNames = ['network', 'revocation', 'verdictTimeout'];
+export const connectionOptionNames = [
+  'network',
+  'revocation',
+  'verdictTimeout',
+  'clientCertificates',
+];
 
 export function toPurposeOid(purpose: unknown = 'serverAuth', name = 'options.purpose'): string {
   return (

@@ -19,6 +19,11 @@ connect('pipe', { network: false, verdictTimeout: 500 }, listener);
 connect('pipe', options).authorized satisfies boolean;
 connect satisfies typeof import('node:tls').connect;
 new Agent({ keepAlive: true, verdictTimeout: 500 }).maxSockets satisfies number;
+const clientCertificates = [{ hosts: ['a.test'], issuer: 'Example', template: 'User' }];
+install({ revocation: 'strict', clientCertificates });
+install({ clientCertificates: [{ hosts: ['a.test'], subject: 'Ana', maxVersion: 'TLSv1.2' }] });
+new Agent({ keepAlive: true, clientCertificates });
+connect(443, 'a.test', { clientCertificates });
 
 // @ts-expect-error
 connect(443, 'a.test', { verdictTimeout: '500' });
@@ -28,6 +33,8 @@ connect(443, { netwrok: false });
 connect('pipe', 'a.test', options);
 // @ts-expect-error
 connect(443).noSuchMethod();
+// @ts-expect-error
+install({ clientCertificates: [{ issuer: 'Example' }] });
 `;
 
 describe('the declarations', function () {
@@ -46,7 +53,10 @@ describe('the declarations', function () {
       for (const types of ['node_modules/@types/node', 'node_modules/undici-types']) {
         copy(path.join(projectRoot, types), path.join(cwd, types));
       }
-      fs.writeFileSync(path.join(cwd, file), `import { Agent, connect } from '${entry}';${calls}`);
+      fs.writeFileSync(
+        path.join(cwd, file),
+        `import { Agent, connect, install } from '${entry}';${calls}`,
+      );
       const compilerOptions = {
         module: 'node20',
         lib: ['es2023'],

@@ -31,6 +31,13 @@ async function overHttp2(session) {
   }
 }
 
+/** A socket to the host and port of `url`, through the CONNECT proxy at the URL `proxy`. */
+async function tunnelThrough(proxy, url) {
+  const { request } = require(proxy.startsWith('https:') ? 'node:https' : 'node:http');
+  const options = { method: 'CONNECT', path: new URL(url).host, agent: false };
+  return (await once(request(proxy, options).end(), 'connect'))[1];
+}
+
 /** A proxy in this process, so that a test needs no more than the server's port. */
 async function tunnel(port) {
   const { connect } = require('node:net');
@@ -41,8 +48,7 @@ async function tunnel(port) {
     require('node:stream').pipeline(client, target, client, () => {});
   });
   await once(proxy.listen(0, host), 'listening');
-  const options = { host, port: proxy.address().port, method: 'CONNECT', path: `${host}:${port}` };
-  return (await once(http.request(options).end(), 'connect'))[1];
+  return tunnelThrough(`http://${host}:${proxy.address().port}`, `https://${host}:${port}`);
 }
 
 /** A transport that is not a net.Socket, like those of some proxy and database libraries. */
@@ -93,6 +99,26 @@ const clients = {
   },
 };
 
+/** Makes every host name resolve to the address of the tests' servers, in this process. */
+function resolveToLoopback() {
+  require('node:dns').lookup = (name, options, done = options) =>
+    process.nextTick(done, null, ...(options.all ? [[{ address: host, family: 4 }]] : [host, 4]));
+}
+
+/**
+ * Returns a function that moves the package's clock forward by some milliseconds. Call this before the
+ * package loads. It takes its `Date` from a new context, so that fake timers do not reach it.
+ */
+function moveableClock() {
+  const vm = require('node:vm');
+  const { runInNewContext } = vm;
+  let ahead = 0;
+  const clock = { now: () => Date.now() + ahead, parse: Date.parse };
+  vm.runInNewContext = (code, ...rest) =>
+    code === 'Date' ? clock : runInNewContext(code, ...rest);
+  return (milliseconds) => void (ahead += milliseconds);
+}
+
 /** The answer, or the error's code. */
 const outcome = (promise) =>
   promise.catch((error) => error.cause?.code ?? error.code ?? error.message);
@@ -115,9 +141,12 @@ module.exports = {
   clients,
   get,
   host,
+  moveableClock,
   onceChangedFrom,
   outcome,
   overHttp2,
   overSocket,
   plainStream,
+  resolveToLoopback,
+  tunnelThrough,
 };

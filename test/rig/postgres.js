@@ -23,7 +23,7 @@ const oneRow = Buffer.concat([
 ]);
 
 /**
- * Lets anyone log in, and answers every query with the row `{ greeting: 'hello' }`. `requests`
+ * Lets anyone log in whom `options` admit, and answers every query with the row `{ greeting: 'hello' }`. `requests`
  * counts the start-up messages, which are the first bytes that a client sends over TLS.
  */
 async function servePostgres(chain, options) {

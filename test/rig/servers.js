@@ -77,10 +77,20 @@ async function publish(body, { delay = 0 } = {}) {
   return resource;
 }
 
-/** A CONNECT proxy to loopback ports. */
+/** The name in the certificate that the client has presented. */
+const clientOf = (socket) => socket.getPeerCertificate()?.subject?.CN ?? 'nobody';
+
+/** Makes a server ask for a client certificate, and take any or none. */
+const asking = { requestCert: true, rejectUnauthorized: false };
+
+/** A CONNECT proxy to loopback ports. With a `chain`, it asks each of its `clients` for a certificate. */
 async function serveProxy({ chain, credentials } = {}) {
-  const proxy = { tunnels: [] };
-  const server = chain ? require('node:https').createServer(identity(chain)) : http.createServer();
+  const proxy = { tunnels: [], clients: [] };
+  const server = chain
+    ? require('node:https').createServer({ ...identity(chain), ...asking })
+    : http.createServer();
+  server.on('secureConnection', (socket) => proxy.clients.push(clientOf(socket)));
+  server.on('request', (request, response) => response.writeHead(405).end());
   server.on('connect', (request, client) => {
     const wanted = credentials && `Basic ${Buffer.from(credentials).toString('base64')}`;
     if (wanted && request.headers['proxy-authorization'] !== wanted) {
@@ -116,4 +126,15 @@ function delayed(port, roundTrip) {
   );
 }
 
-module.exports = { closeServers, delayed, identity, listen, publish, serve, serveProxy, serveTls };
+module.exports = {
+  asking,
+  clientOf,
+  closeServers,
+  delayed,
+  identity,
+  listen,
+  publish,
+  serve,
+  serveProxy,
+  serveTls,
+};

@@ -4,6 +4,8 @@ const { authority } = require('../rig');
 
 describe('a wrong argument', () => {
   const { pem } = authority();
+  const rules = 'options.clientCertificates';
+  const one = (fields) => ({ clientCertificates: [{ hosts: ['a.test'], issuer: 'A', ...fields }] });
   const table = [
     [() => store.getCACertificates('bundled'), 'VALUE', 'source'],
     [() => store.getCACertificates({ purpose: 'serverAuth' }), 'TYPE', 'source'],
@@ -30,6 +32,18 @@ describe('a wrong argument', () => {
     [() => store.verify([pem], { signal: {} }), 'TYPE', 'options.signal'],
     [() => new store.Agent({ revocation: 'on' }), 'VALUE', 'options.revocation'],
     [() => store.connect({ port: 1, verdictTimeout: 0 }), 'VALUE', 'options.verdictTimeout'],
+    [() => store.install({ clientCertificates: {} }), 'TYPE', rules],
+    [() => store.install({ clientCertificates: null }), 'TYPE', rules],
+    [() => store.install({ clientCertificates: ['a.test'] }), 'TYPE', `${rules}[0]`],
+    [() => store.install(one({ hosts: undefined })), 'TYPE', `${rules}[0].hosts`],
+    [() => store.install(one({ hosts: 'a.test' })), 'TYPE', `${rules}[0].hosts`],
+    [() => store.install(one({ hosts: [] })), 'VALUE', `${rules}[0].hosts`],
+    [() => store.install(one({ subject: undefined })), 'TYPE', `${rules}[0].subject`],
+    [() => store.install(one({ maxVersion: '1.2' })), 'VALUE', `${rules}[0].maxVersion`],
+    [() => store.install({ clientCertificates: [{ hosts: ['a.test'] }] }), 'VALUE', `${rules}[0]`],
+    [() => new store.Agent(one({ hosts: ['*'] })), 'VALUE', `${rules}[0].hosts[0]`],
+    [() => store.connect(1, one({ host: 'a.test' })), 'VALUE', `${rules}[0].host`],
+    [() => store.verify([pem], one()), 'VALUE', rules],
   ];
   for (const [call, kind, name] of table) {
     it(`${String(call).replace(/^.*?store\./, '')} names ${name}`, () =>
@@ -47,6 +61,8 @@ describe('a wrong argument', () => {
     purpose: () => store.getCACertificates('system', { purpose: huge }),
     'a store': () => store.listCertificates({ stores: [huge] }),
     hostname: () => store.verify([pem], { hostname: huge }),
+    "a rule's host": () => store.install(one({ hosts: [huge] })),
+    "a rule's field": () => store.install(one({ [huge]: true })),
     "an option's name": () => store.install({ [huge]: true }),
   };
   for (const [what, call] of Object.entries(withHugeText)) {

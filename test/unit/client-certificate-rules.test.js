@@ -1,6 +1,8 @@
-// Which hosts a rule of `clientCertificates` names.
+// Which hosts a rule of `clientCertificates` names, and for how long its choice is kept.
 const assert = require('node:assert/strict');
 const { ruleFor, toRules } = require('../../lib/identity/rules');
+const { loginsBy } = require('../../lib/identity/rules-choice');
+const { unique } = require('../rig');
 
 const rulesFor = (...hosts) => toRules([{ hosts, issuer: 'Example' }]);
 
@@ -58,5 +60,61 @@ describe("a rule's host", () => {
     ]);
     const subjectAt = (host) => ruleFor(rules, host).query.subject;
     assert.deepEqual(['a.corp.test', 'b.corp.test'].map(subjectAt), ['first', 'second']);
+  });
+});
+
+describe("a rule's choice", () => {
+  /** The seconds at which the certificate is chosen, if a connection is made each second. */
+  function timesChosen(seconds, choose, afterLogin = () => {}) {
+    const rules = [{ hosts: ['a.test'], subject: unique() }];
+    const clock = { seconds: 0 };
+    const times = [];
+    const chooseNow = () => (times.push(clock.seconds), choose(clock));
+    for (; clock.seconds < seconds; clock.seconds++) {
+      // The rules are new each time, as in calls of connect().
+      const find = loginsBy(rules, chooseNow, () => clock.seconds * 1000);
+      try {
+        afterLogin(find('a.test'));
+      } catch (error) {
+        assert.equal(error.code, 'CANCELLED');
+      }
+    }
+    return times;
+  }
+  const valid = (notAfter = Infinity) => ({ options: { cert: 'a', key: 'b' }, notAfter });
+  const cancel = () => assert.fail(Object.assign(new Error('Cancelled.'), { code: 'CANCELLED' }));
+
+  it('is made again after five minutes, or when the certificate has expired', () => {
+    assert.deepEqual(
+      timesChosen(700, () => valid()),
+      [0, 300, 600],
+    );
+    assert.deepEqual(
+      timesChosen(400, ({ seconds }) => valid(seconds ? Infinity : 20_000)),
+      [0, 20, 320],
+    );
+  });
+
+  it('is made again after a failed handshake, but not for each one', () => {
+    assert.deepEqual(
+      timesChosen(
+        12,
+        () => valid(),
+        (login) => login.noteFailure(),
+      ),
+      [0, 5, 10],
+    );
+  });
+
+  it('is tried again after ever longer pauses, until it succeeds', () => {
+    const choose = ({ seconds }) => (seconds < 150 ? cancel() : valid());
+    assert.deepEqual(timesChosen(400, choose), [0, 5, 15, 35, 75, 135, 195]);
+  });
+
+  it('counts its pause from the end of a prompt', () => {
+    assert.deepEqual(
+      timesChosen(110, (clock) => cancel((clock.seconds += 100))),
+      [0, 105],
+    );
   });
 });

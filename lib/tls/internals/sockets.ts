@@ -77,6 +77,9 @@ export function connectOptionsOf(socket: TLSSocket): ConnectionOptions {
   return valueAtSymbol(socket, 'connect-options') ?? {};
 }
 
+/** The host name that this stream has connected to, if it is a socket and was given a name. */
+export const hostOf = (stream: object): unknown => Reflect.get(stream, '_host');
+
 /** The TLS session that an agent would offer for a request with these options. */
 export function cachedSession(agent: Agent, options: object): Buffer | undefined {
   const { _agentKey: key } = options as { _agentKey?: string };
