@@ -1,5 +1,7 @@
 // Stores that are slow to read, or that cannot be watched. Only Wine lets a test cause that.
 const assert = require('node:assert/strict');
+const fs = require('node:fs');
+const net = require('node:net');
 const path = require('node:path');
 const { authority, fillStores, inNode, serve, serveTls, temporaryFile } = require('../rig');
 const { temporaryFolder, underWine } = require('../rig');
@@ -87,6 +89,53 @@ describe('while the stores are being read', () => {
       { ...gated(), timeout: 9000 },
     );
     assert.deepEqual([written, site.received], ['ECANCELED', 0]);
+  });
+
+  it('a socket closes if its transport is destroyed and loses its listeners @versions', async () => {
+    const site = await serveTls(authority().issue(), () => {});
+    const events = await inNode(
+      async ({ port }, { host }) => {
+        require('win-ca-store');
+        const transport = require('node:net').connect(port, host);
+        await require('node:events').once(transport, 'connect');
+        const socket = require('node:tls').connect({ host, socket: transport });
+        transport.destroy().removeAllListeners();
+        require('node:fs').writeFileSync(process.env.WIN_CA_STORE_TEST_STORE_GATE, '');
+        const events = [];
+        socket.on('error', ({ code }) => events.push(code));
+        await new Promise((resolve) => socket.on('close', resolve));
+        return [...events, 'close'];
+      },
+      site,
+      gated(),
+    );
+    assert.deepEqual(events, ['close']);
+  });
+
+  it('a handshake that another TLS socket starts by writing is not refused @versions', async () => {
+    const [root, own] = [authority(), authority()];
+    await fillStores({});
+    const options = gated({ NODE_EXTRA_CA_CERTS: temporaryFile(root.pem) });
+    const inner = await serve(own.issue());
+    const outer = await serveTls(root.issue(), (socket) => {
+      const onward = net.connect(inner.port, '127.0.0.1').on('error', () => {});
+      socket.pipe(onward).pipe(socket);
+    });
+    // The program blocks at the end of its handshake, so this process has to open the stores.
+    const open = () => fs.writeFileSync(options.env.WIN_CA_STORE_TEST_STORE_GATE, '');
+    const actions = { openSoon: () => void setTimeout(open, 1000) };
+    const answer = await inNode(
+      async ({ port, ca }, { ask, host, outcome, overSocket }) => {
+        require('win-ca-store');
+        await ask('openSoon');
+        const tls = require('node:tls');
+        const transport = tls.connect({ host, port }).on('error', () => {});
+        return outcome(overSocket(tls.connect({ host, socket: transport, ca })));
+      },
+      { port: outer.port, ca: own.pem },
+      { ...options, actions },
+    );
+    assert.equal(answer, 'hello');
   });
 
   it('nothing is accepted if the read never ends, not even what Node trusts', async () => {

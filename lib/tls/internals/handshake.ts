@@ -52,7 +52,13 @@ export function interceptStart(socket: TLSSocket, onStart: (start: () => void) =
       // Starting a handshake twice, or on a handle that is closed, aborts the process.
       if (isStarted) return;
       isStarted = true;
-      onStart(() => void (internalsOf(socket)._handle === handle && call()));
+      onStart(() => {
+        if (internalsOf(socket)._handle !== handle) return;
+        // Node learns from a listener that the transport has closed, and the program may have
+        // removed that. A write to the closed transport would crash the process.
+        if (handle._parentWrap?.destroyed) socket.destroy();
+        else call();
+      });
     });
   };
   intercept();
