@@ -4,7 +4,7 @@
 // among them. So there a refused server's list is remembered, and is read again ever more rarely.
 // Node 24 has neither fault, so the cache can go with support for 22.
 import type { X509Certificate } from 'node:crypto';
-import type { TLSSocket } from 'node:tls';
+import { TLSSocket } from 'node:tls';
 import { BoundedCache } from '../host/bounded-cache';
 import { now } from '../host/runtime';
 import { certificatesSentWith } from '../x509/certificate';
@@ -33,7 +33,8 @@ export function readSentCertificates(socket: TLSSocket, key?: string): SentCerti
 
   const leaf = socket.getPeerX509Certificate();
   const certificates = certificatesSentWith(leaf);
-  if (!leaf || socket.getPeerCertificate().raw) return { certificates };
+  // The socket's own method may be ours, which would answer with a copy.
+  if (!leaf || TLSSocket.prototype.getPeerCertificate.call(socket).raw) return { certificates };
   if (key && certificates.length > 1) {
     const lifetime = known ? Math.min(2 * known.lifetime, maxLifetime) : firstLifetime;
     remembered.set(key, { certificates, lifetime, expires: now() + lifetime });

@@ -92,10 +92,9 @@ describe('a cycle of issuers in the stores @versions', () => {
     assert.deepEqual(outcomes, Array(4).fill('hello'));
   });
 
-  it('is not closed with the CAs in a pfx, which cannot be listed', async () => {
-    const { root, i, j } = ring();
-    await fillStores({ root: [root], ca: [i, j] });
-    const added = await inNode(
+  /** Returns the server's answer, and the indexes of those of `cas` that the context was given. */
+  const addedBeside = (file, site, cas) =>
+    inNode(
       async ({ port, pfx, pems }, { get }) => {
         const native = Object.getPrototypeOf(require('node:tls').createSecureContext().context);
         const { addCACert } = native;
@@ -105,16 +104,31 @@ describe('a cycle of issuers in the stores @versions', () => {
           return addCACert.call(this, pem);
         };
         require('win-ca-store');
-        return [await get(port, { pfx: Buffer.from(pfx, 'base64') }), added];
+        return [await get(port, { pfx: Buffer.from(pfx, 'base64') }), added.sort()];
       },
-      {
-        port: (await serve(j.issue())).port,
-        pfx: pfx(selfSigned()).toString('base64'),
-        pems: [root.pem, i.pem, j.pem],
-      },
+      { port: site.port, pfx: file.toString('base64'), pems: cas.map(({ pem }) => pem) },
       watchdog,
     );
-    assert.deepEqual(added, ['hello', [0]]);
+
+  it('is not closed with the CAs in a pfx, which cannot be listed', async () => {
+    const { root, i, j } = ring();
+    await fillStores({ root: [root], ca: [i, j] });
+    const site = await serve(j.issue());
+    assert.deepEqual(await addedBeside(pfx(selfSigned()), site, [root, i, j]), ['hello', [0]]);
+  });
+
+  it("is not closed by the issuers of a pfx's certificate, which it gets only if it lacks them", async () => {
+    const { root, i, j, back } = ring();
+    const issuer = j.intermediate();
+    await fillStores({ root: [root], ca: [i, j, issuer] });
+    const client = issuer.issue({ name: 'User', purposes: ['clientAuth'] });
+    const withChain = pfx(client, [issuer, back]);
+    assert.deepEqual(await addedBeside(withChain, await serve(root.issue()), [root, i, j]), [
+      'hello',
+      [0],
+    ]);
+    const asking = await serve(root.issue(), { requestCert: true, ca: root.pem });
+    assert.deepEqual(await addedBeside(pfx(client), asking, [root, i, j]), ['User', [0, 1, 2]]);
   });
 });
 

@@ -1,7 +1,7 @@
 // Programs that make many connections. test/stress measures their memory; these tests count.
 const assert = require('node:assert/strict');
 const { authority, behindAia, expired, fillStores, inNode, nodeMajor, serve } = require('../rig');
-const { serveTls, temporaryFile } = require('../rig');
+const { pfx, selfSigned, serveTls, temporaryFile } = require('../rig');
 
 const noIssuer = 'UNABLE_TO_GET_ISSUER_CERT_LOCALLY';
 
@@ -76,6 +76,28 @@ describe('connections to a server that OpenSSL refuses @versions', () => {
     assert.deepEqual(chains, alone.chains);
     // The list is read again after one second, then after two more, and so on.
     if (nodeMajor < 24) assert.ok(calls <= 1 + Math.log2(1 + seconds), `${calls} calls`);
+  });
+
+  it('still show its certificate after the program has read the whole chain', async () => {
+    await fillStores({});
+    const names = await inNode(
+      async ({ port }, { host, sleep }) => {
+        require('win-ca-store');
+        const socket = require('node:tls').connect({ host, port, rejectUnauthorized: false });
+        const first = await new Promise((resolve) =>
+          socket.on('secureConnect', () => resolve(socket.getPeerCertificate(true))),
+        );
+        await sleep(0);
+        const later = [
+          socket.getPeerCertificate(),
+          socket.getPeerX509Certificate()?.toLegacyObject(),
+        ];
+        socket.destroy();
+        return [first, ...later].map((certificate) => certificate?.subject?.CN);
+      },
+      await serve(selfSigned({ name: 'device' })),
+    );
+    assert.deepEqual(names, Array(3).fill('device'));
   });
 
   it('notice when the server starts to send what was missing', async () => {
@@ -166,6 +188,27 @@ describe('more client certificates than there are long-lived contexts @versions'
       assert.deepEqual(old, ['CERT_HAS_EXPIRED']);
     });
   }
+
+  it("all reach Windows' root through an intermediate that only their pfx has", async () => {
+    const root = authority();
+    const middle = root.intermediate();
+    await fillStores({ root: [root] });
+    const outcomes = await inNode(
+      async ({ port, file }, { get, outcome }) => {
+        require('win-ca-store');
+        const options = { agent: false, pfx: Buffer.from(file, 'base64') };
+        const outcomes = new Set();
+        for (let i = 0; i < 34; i++)
+          outcomes.add(await outcome(get(port, { ...options, sessionTimeout: 100 + i })));
+        return [...outcomes];
+      },
+      {
+        port: (await serve(middle.issue())).port,
+        file: pfx(middle.issue({ purposes: ['clientAuth'] }), [middle]).toString('base64'),
+      },
+    );
+    assert.deepEqual(outcomes, ['hello']);
+  });
 
   const withTrustFrom = {
     'SSL_CERT_FILE, which Windows knows nothing of': 'SSL_CERT_FILE',

@@ -277,13 +277,15 @@ function p7b(certificates) {
 }
 
 /** A PKCS #12 file with this certificate and its key. It has no password, and nothing is encrypted. */
-function pfx({ der, key }) {
+function pfx({ der, key }, others = []) {
   const octets = (bytes) => new asn1.OctetString({ valueHex: bytes });
   const data = (value) => sequence(oid('1.2.840.113549.1.7.1'), tagged(octets(value.toBER())));
   const bag = (kind, value) => sequence(oid(`1.2.840.113549.1.12.10.1.${kind}`), tagged(value));
   const bags = sequence(
     bag(1, asn1.fromBER(key.export({ type: 'pkcs8', format: 'der' })).result),
-    bag(3, sequence(oid('1.2.840.113549.1.9.22.1'), tagged(octets(der)))),
+    ...[{ der }, ...others].map((each) =>
+      bag(3, sequence(oid('1.2.840.113549.1.9.22.1'), tagged(octets(each.der)))),
+    ),
   );
   // The key of the MAC is PKCS #12's derivation from an empty password, with one iteration.
   const [contents, salt] = [sequence(data(bags)), Buffer.alloc(8)];

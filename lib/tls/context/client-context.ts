@@ -10,7 +10,7 @@ import { systemVerifiers } from '../../trust/verifiers';
 import type { LoadedCA } from '../../x509/ca-text';
 import { derId, toPem } from '../../x509/certificate';
 import { closesCycle, hasCycle, withoutCycles } from '../../x509/issuer-cycles';
-import { certificateOf, nativeOf } from '../internals/contexts';
+import { certificateOf, issuerOf, nativeOf } from '../internals/contexts';
 import { chooseAdditions, type ContextOptions, type Extent } from './added-cas';
 
 /** How many CAs are added in one turn of the event loop. OpenSSL takes some tenths of a millisecond for each. */
@@ -69,9 +69,17 @@ export class ClientContext {
     // Only with OpenSSL does the fallback accept every chain that the CAs themselves would.
     if (!allowsFallback || !mayAskWindows || !systemVerifiers.mustVerifyWithOpenSsl()) return 'all';
     // With a root of ours, a chain into that cycle would verify, and Node would then follow it.
-    if (!this.isLongLived || this.hasOwnCycle) return 'own issuers';
-    // An intermediate could close a cycle with CAs that we cannot list.
-    return this.options.hasPfx || usesOpenSslRoots ? 'roots' : 'all';
+    if (this.hasOwnCycle) return 'own issuers';
+    // This context has CAs that we cannot list. An intermediate could close a cycle with them, and
+    // the fallback cannot find a path through them, so it needs the roots however short it lives.
+    if (this.options.hasPfx || usesOpenSslRoots) return 'roots';
+    return this.isLongLived ? 'all' : 'own issuers';
+  }
+
+  /** The context's own certificate, unless a pfx has brought its chain, which OpenSSL sends as it is. */
+  #certificateToComplete(): Buffer | undefined {
+    const issuer = this.options.hasPfx ? issuerOf(this.secureContext) : undefined;
+    return issuer && !this.#node.has(issuer) ? undefined : certificateOf(this.secureContext);
   }
 
   #hasChosen(allowsFallback: boolean): boolean {
@@ -84,7 +92,7 @@ export class ClientContext {
     const trust = currentTrust();
     if (trust.snapshot.failure) warnOnce(trust.snapshot.failure);
     const extent = this.#extentFor(allowsFallback);
-    const wanted = chooseAdditions(trust, extent, this.options, certificateOf(this.secureContext));
+    const wanted = chooseAdditions(trust, extent, this.options, this.#certificateToComplete());
     const missing = wanted.filter((der) => !this.#chosen.includes(der));
     const additions = withoutCycles(missing, [...this.ownCAs(), ...this.#chosen]);
     for (const der of additions) this.#chosen.push(der);

@@ -13,6 +13,11 @@ export function certificateOf(context: SecureContext): Buffer | undefined {
   return (nativeOf(context).getCertificate?.() as Buffer | null | undefined) ?? undefined;
 }
 
+/** That certificate's issuer, if it came with it, or was a trusted CA when it was loaded. */
+export function issuerOf(context: SecureContext): Buffer | undefined {
+  return (nativeOf(context).getIssuer?.() as Buffer | null | undefined) ?? undefined;
+}
+
 const { SecureContext: Wrapper } = tls as unknown as { SecureContext: new () => SecureContext };
 
 /** The prototype of all native contexts, or undefined in a runtime whose contexts are not Node's. */
