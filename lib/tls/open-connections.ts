@@ -5,6 +5,7 @@ import { once } from '../host/memoize';
 import { after, deferred, nextTurn, now } from '../host/runtime';
 import { catchUp, currentTrust, subscribe } from '../trust/current';
 import { isPending, refusedDecision, type Decision, type DecisionOptions } from '../trust/decision';
+import { defaultSettings } from '../trust/options';
 import { holdsWhileOpen, recheck, refuseOnError, waitForDecision } from '../trust/recheck';
 import { findDisallowed } from '../trust/refusal';
 import { waitAtMost } from '../trust/wait';
@@ -37,6 +38,12 @@ const open = new Set<Entry>();
 
 /** The connections that have lost a CA, each with a token for the change at which that was seen. */
 const inDoubt = new WeakMap<Entry, object>();
+
+function waitInBackground(milliseconds: number, work: Promise<unknown>): Promise<void> {
+  const { promise, resolve } = deferred<void>();
+  waitAtMost(milliseconds, work, () => resolve(), { inBackground: true });
+  return promise;
+}
 
 async function forEachOpen(
   entries: Iterable<Entry>,
@@ -83,10 +90,7 @@ function verifyAgain(connection: OpenConnection, entry: Entry): Promise<void> | 
   // What the connection depended on is gone, so a search for another path that hangs refuses it.
   waitForDecision(result, connection.options, apply, { inBackground: true });
   // Connections with the same chain share a verification, and only the first of them waits for it.
-  if (result.startedAt < askedAt) return;
-  const { promise, resolve } = deferred<void>();
-  waitAtMost(paceTime, result.done, () => resolve(), { inBackground: true });
-  return promise;
+  if (result.startedAt >= askedAt) return waitInBackground(paceTime, result.done);
 }
 
 async function onChange(): Promise<void> {
@@ -104,7 +108,7 @@ async function onChange(): Promise<void> {
   after(settleTime, settled.resolve);
   await settled.promise;
   // The CA may be back already, and the watch may not have reported that yet.
-  await catchUp();
+  await waitInBackground(defaultSettings.timeout, catchUp());
   await forEachOpen(doubted, (connection, entry) => {
     if (inDoubt.get(entry) !== token) return;
     return hasLostCA(connection) ? verifyAgain(connection, entry) : void inDoubt.delete(entry);

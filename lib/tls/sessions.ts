@@ -8,7 +8,7 @@ import { now } from '../host/runtime';
 import type { NodeTrust } from '../store/node/trust';
 import { currentTrust } from '../trust/current';
 import { isConclusive, keyOfOptions, type Decision, type DecisionOptions } from '../trust/decision';
-import { stillHolds } from '../trust/recheck';
+import { holdsWhileOpen, stillHolds } from '../trust/recheck';
 import { readHeader, tags } from '../x509/der';
 import { wrapMethod } from './patch';
 
@@ -102,7 +102,9 @@ export function findResumable(
   }
   // A revocation check cannot be repeated without a full handshake, so such a session expires.
   const isStale = options.settings.revocation !== 'off' && now() >= decision.expires;
-  if (isStale || !stillHolds(decision, trust)) return undefined;
+  // While its connection is open, a session is held to the same rule as that connection.
+  const holds = origin.isOpen && decision.dependsOn !== 'windows' ? holdsWhileOpen : stillHolds;
+  if (isStale || !holds(decision, trust)) return undefined;
   origin.decision = { ...decision, trustId: trust.id };
   return origin;
 }

@@ -381,6 +381,7 @@ describe('live changes', () => {
 
   const servers = {
     'is trusted': [(root) => root.issue(), null],
+    'has an issuer that leaves CA': [(_, middle) => [middle.issue(), middle], null],
     'is not trusted': [() => authority().issue(), noIssuer],
     'is for another host': [
       (root) => root.issue({ hosts: ['other.test'] }),
@@ -390,7 +391,8 @@ describe('live changes', () => {
   for (const [state, [issue, error]] of Object.entries(servers)) {
     it(`an open connection's session resumes, as FTPS needs, where the server ${state} @versions`, async () => {
       const root = authority();
-      await fillStores({ root: [root] });
+      const middle = root.intermediate();
+      await fillStores({ root: [root], ca: [middle] });
       const seen = await inNode(
         async ({ port }, { ask, host, sleep }) => {
           const { onChange } = require('win-ca-store');
@@ -412,7 +414,7 @@ describe('live changes', () => {
           [control, data].forEach((socket) => socket.destroy());
           return result;
         },
-        await serveTls(issue(root), () => {}, { maxVersion: 'TLSv1.2' }),
+        await serveTls(issue(root, middle), () => {}, { maxVersion: 'TLSv1.2' }),
         changeTo({ root: [root, authority()] }),
       );
       assert.deepEqual(seen, [true, error]);
