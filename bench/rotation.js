@@ -46,7 +46,7 @@ async function measure(rounds) {
   const { port } = await rig.serveTls(
     [middle.issue(), middle],
     (/** @type {import('node:tls').TLSSocket} */ socket) => socket.end('hello'),
-    { requestCert: true, ca: issuer.pem, noDelay: true },
+    { requestCert: true, rejectUnauthorized: false, ca: issuer.pem, noDelay: true },
   );
   const { key, keyPem } = issuer.issue();
   const issue = () => ({ cert: issuer.issue({ key, purposes: ['clientAuth'] }).pem, key: keyPem });
