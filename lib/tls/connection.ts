@@ -63,8 +63,6 @@ export class Connection implements OpenConnection {
   #peer?: PeerCertificates;
   /** Whether the hook of the mode 'paused' has run. It then runs for each renegotiation too. */
   #isHooked = false;
-  /** Whether the ClientHello has left without the CAs, because the stores took too long. */
-  #isOutOfTime = false;
 
   constructor(
     private readonly socket: TLSSocket,
@@ -87,7 +85,7 @@ export class Connection implements OpenConnection {
   attach(): void {
     const { socket, mode } = this;
     if (mode === 'paused') {
-      holdClientHello(socket, this.context, this.options, () => (this.#isOutOfTime = true));
+      holdClientHello(socket, this.context, this.options);
       holdWrites(socket);
       interceptHandshake(socket, (finish) => this.#onHandshake(finish));
       onEvent(socket, 'close', () => {
@@ -115,11 +113,8 @@ export class Connection implements OpenConnection {
     };
     // In a renegotiation, data is already flowing, so it is too late to wait for Windows.
     if (this.#state.name === 'decided') return apply(this.#decideAtOnce(verifyError));
-    // Without the stores, nothing can be accepted. A handshake can also get here without having
-    // waited, if a TLS socket on top of this one has started it by writing. That one blocks now.
-    if (this.#isOutOfTime && currentTrust().source.pending) {
-      return apply(this.#refusedFor('timeout'));
-    }
+    // The ClientHello has left because the time was up. Without the stores, nothing can be accepted.
+    if (currentTrust().source.pending) return apply(this.#refusedFor('timeout'));
     const result = this.#decide(verifyError, this.options);
     if (isPending(result)) this.#wait(result, apply);
     else apply(result);

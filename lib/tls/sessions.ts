@@ -21,6 +21,8 @@ export interface SessionOrigin {
   node: NodeTrust;
   /** Whether the connection that made that handshake is still open. */
   isOpen: boolean;
+  /** An intermediate has left the CA store, which only that connection and its sessions outlast. */
+  endsWithConnection?: boolean;
 }
 
 const origins = new BoundedCache<SessionOrigin>(4096);
@@ -102,9 +104,12 @@ export function findResumable(
   }
   // A revocation check cannot be repeated without a full handshake, so such a session expires.
   const isStale = options.settings.revocation !== 'off' && now() >= decision.expires;
-  // While its connection is open, a session is held to the same rule as that connection.
-  const holds = origin.isOpen && decision.dependsOn !== 'windows' ? holdsWhileOpen : stillHolds;
-  if (isStale || !holds(decision, trust)) return undefined;
+  if (isStale) return undefined;
+  if (!stillHolds(decision, trust)) {
+    if (decision.dependsOn === 'windows' || !holdsWhileOpen(decision, trust)) return undefined;
+    origin.endsWithConnection = true;
+  }
+  if (origin.endsWithConnection && !origin.isOpen) return undefined;
   origin.decision = { ...decision, trustId: trust.id };
   return origin;
 }

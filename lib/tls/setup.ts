@@ -22,7 +22,6 @@ function modeOf(socket: TLSSocket, wanted: Mode): Mode {
 
 export interface ConnectionSetup extends SocketSetup {
   attach(socket: TLSSocket): Connection;
-  /** Blocks until the context has its CAs, for a handshake that starts before attach() can be called. */
   addCAsNow(): void;
 }
 

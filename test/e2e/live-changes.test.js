@@ -421,6 +421,37 @@ describe('live changes', () => {
     });
   }
 
+  it('a session that has outlasted its issuer in CA ends with its connection @versions', async () => {
+    const root = authority();
+    const middle = root.intermediate();
+    await fillStores({ root: [root], ca: [middle] });
+    const seen = await inNode(
+      async ({ port }, { ask, host }) => {
+        const { once } = require('node:events');
+        const { onChange } = require('win-ca-store');
+        const control = require('node:tls').connect({ host, port });
+        await once(control, 'secureConnect');
+        const session = control.getSession();
+        const resume = () => {
+          const socket = require('node:tls').connect({ host, port, session });
+          return once(socket, 'secureConnect')
+            .then(
+              () => socket.isSessionReused(),
+              ({ code }) => code,
+            )
+            .finally(() => socket.destroy());
+        };
+        await Promise.all([new Promise(onChange), ask('change')]);
+        const whileOpen = await resume();
+        await once(control.destroy(), 'close');
+        return [whileOpen, await resume()];
+      },
+      await serveTls(middle.issue(), () => {}, { maxVersion: 'TLSv1.2' }),
+      changeTo({ root: [root] }),
+    );
+    assert.deepEqual(seen, [true, noIssuer]);
+  });
+
   it('refuses a handshake that began before its root was removed', async () => {
     const root = authority();
     await fillStores({ root: [root] });

@@ -191,20 +191,23 @@ describe('more client certificates than there are long-lived contexts @versions'
 
   it("all reach Windows' root through an intermediate that only their pfx has", async () => {
     const root = authority();
-    const middle = root.intermediate();
-    await fillStores({ root: [root] });
+    const upper = root.intermediate();
+    const middle = upper.intermediate();
+    const other = root.intermediate();
+    await fillStores({ root: [root], ca: [upper] });
     const outcomes = await inNode(
-      async ({ port, file }, { get, outcome }) => {
+      async ({ ports, file }, { get, outcome }) => {
         require('win-ca-store');
         const options = { agent: false, pfx: Buffer.from(file, 'base64') };
         const outcomes = new Set();
         for (let i = 0; i < 34; i++)
-          outcomes.add(await outcome(get(port, { ...options, sessionTimeout: 100 + i })));
+          for (const port of ports)
+            outcomes.add(await outcome(get(port, { ...options, sessionTimeout: 100 + i })));
         return [...outcomes];
       },
       {
-        port: (await serve(middle.issue())).port,
-        file: pfx(middle.issue({ purposes: ['clientAuth'] }), [middle]).toString('base64'),
+        ports: [(await serve(middle.issue())).port, (await serve(other.issue())).port],
+        file: pfx(middle.issue({ purposes: ['clientAuth'] }), [middle, other]).toString('base64'),
       },
     );
     assert.deepEqual(outcomes, ['hello']);

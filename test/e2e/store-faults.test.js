@@ -112,31 +112,34 @@ describe('while the stores are being read', () => {
     assert.deepEqual(events, ['close']);
   });
 
-  it('a handshake that another TLS socket starts by writing is not refused @versions', async () => {
-    const [root, own] = [authority(), authority()];
-    await fillStores({});
-    const options = gated({ NODE_EXTRA_CA_CERTS: temporaryFile(root.pem) });
-    const inner = await serve(own.issue());
-    const outer = await serveTls(root.issue(), (socket) => {
-      const onward = net.connect(inner.port, '127.0.0.1').on('error', () => {});
-      socket.pipe(onward).pipe(socket);
+  // Under the second variable there is no fallback that could make up for a missing CA.
+  for (const variable of ['NODE_EXTRA_CA_CERTS', 'WIN_CA_STORE_FILE']) {
+    it(`a handshake that another TLS socket starts by writing has the CAs of ${variable} @versions`, async () => {
+      const [root, own] = [authority(), authority()];
+      await fillStores({});
+      const options = gated({ [variable]: temporaryFile(root.pem) });
+      const inner = await serve(own.issue());
+      const outer = await serveTls(root.issue(), (socket) => {
+        const onward = net.connect(inner.port, '127.0.0.1').on('error', () => {});
+        socket.pipe(onward).pipe(socket);
+      });
+      // The program blocks as it makes the second socket, so this process has to open the stores.
+      const open = () => fs.writeFileSync(options.env.WIN_CA_STORE_TEST_STORE_GATE, '');
+      const actions = { openSoon: () => void setTimeout(open, 1000) };
+      const answer = await inNode(
+        async ({ port, ca }, { ask, host, outcome, overSocket }) => {
+          require('win-ca-store');
+          await ask('openSoon');
+          const tls = require('node:tls');
+          const transport = tls.connect({ host, port }).on('error', () => {});
+          return outcome(overSocket(tls.connect({ host, socket: transport, ca })));
+        },
+        { port: outer.port, ca: own.pem },
+        { ...options, actions },
+      );
+      assert.equal(answer, 'hello');
     });
-    // The program blocks at the end of its handshake, so this process has to open the stores.
-    const open = () => fs.writeFileSync(options.env.WIN_CA_STORE_TEST_STORE_GATE, '');
-    const actions = { openSoon: () => void setTimeout(open, 1000) };
-    const answer = await inNode(
-      async ({ port, ca }, { ask, host, outcome, overSocket }) => {
-        require('win-ca-store');
-        await ask('openSoon');
-        const tls = require('node:tls');
-        const transport = tls.connect({ host, port }).on('error', () => {});
-        return outcome(overSocket(tls.connect({ host, socket: transport, ca })));
-      },
-      { port: outer.port, ca: own.pem },
-      { ...options, actions },
-    );
-    assert.equal(answer, 'hello');
-  });
+  }
 
   it('nothing is accepted if the read never ends, not even what Node trusts', async () => {
     const root = authority();

@@ -1,14 +1,14 @@
 // A secure context that we have made for clients. It gets Windows' CAs before its first ClientHello.
 import type { SecureContext } from 'node:tls';
 import { debug, warnOnce } from '../../host/diagnostics';
-import { memoize } from '../../host/memoize';
+import { memoize, once } from '../../host/memoize';
 import { nextTurn } from '../../host/runtime';
 import { nodeTrust, unreadable, usesOpenSslRoots, type NodeTrust } from '../../store/node/trust';
 import { currentTrust, prepareTrust } from '../../trust/current';
 import type { ContextTrust } from '../../trust/decision';
 import { systemVerifiers } from '../../trust/verifiers';
-import type { LoadedCA } from '../../x509/ca-text';
-import { derId, toPem } from '../../x509/certificate';
+import { casLoadedFrom, type LoadedCA } from '../../x509/ca-text';
+import { derId, includes, toPem } from '../../x509/certificate';
 import { closesCycle, hasCycle, withoutCycles } from '../../x509/issuer-cycles';
 import { certificateOf, issuerOf, nativeOf } from '../internals/contexts';
 import { chooseAdditions, type ContextOptions, type Extent } from './added-cas';
@@ -71,16 +71,17 @@ export class ClientContext {
     // With a root of ours, a chain into that cycle would verify, and Node would then follow it.
     if (this.hasOwnCycle) return 'own issuers';
     // This context has CAs that we cannot list. An intermediate could close a cycle with them, and
-    // the fallback cannot find a path through them, so it needs the roots however short it lives.
+    // the fallback may not find a path through them, so it needs the roots however short it lives.
     if (this.options.hasPfx || usesOpenSslRoots) return 'roots';
     return this.isLongLived ? 'all' : 'own issuers';
   }
 
-  /** The context's own certificate, unless a pfx has brought its chain, which OpenSSL sends as it is. */
-  #certificateToComplete(): Buffer | undefined {
-    const issuer = this.options.hasPfx ? issuerOf(this.secureContext) : undefined;
-    return issuer && !this.#node.has(issuer) ? undefined : certificateOf(this.secureContext);
-  }
+  /** The issuer of the context's own certificate, if its pfx has that. No other CA in it is known. */
+  readonly #issuerInPfx = once((): LoadedCA[] => {
+    const der = this.options.hasPfx ? issuerOf(this.secureContext) : undefined;
+    // Node also looks for it among the CAs that the context has anyway, such as those of our bundle.
+    return der && !includes(this.ownCAs(), der) ? casLoadedFrom(toPem(der)) : [];
+  });
 
   #hasChosen(allowsFallback: boolean): boolean {
     if (this.#extents.size === 0) return false;
@@ -92,7 +93,9 @@ export class ClientContext {
     const trust = currentTrust();
     if (trust.snapshot.failure) warnOnce(trust.snapshot.failure);
     const extent = this.#extentFor(allowsFallback);
-    const wanted = chooseAdditions(trust, extent, this.options, this.#certificateToComplete());
+    // OpenSSL sends the chain in a pfx as it is, and does not complete it from the trusted CAs.
+    const client = this.#issuerInPfx().length > 0 ? undefined : certificateOf(this.secureContext);
+    const wanted = chooseAdditions(trust, extent, this.options, client);
     const missing = wanted.filter((der) => !this.#chosen.includes(der));
     const additions = withoutCycles(missing, [...this.ownCAs(), ...this.#chosen]);
     for (const der of additions) this.#chosen.push(der);
@@ -184,7 +187,8 @@ export class ClientContext {
    * another connection has added to the shared context counts as ours. Unless the stores trust it
    * too, decide() then verifies the chain again.
    */
-  trustFor(addedByProgram: LoadedCA[]): ContextTrust {
+  trustFor(addedByCalls: LoadedCA[]): ContextTrust {
+    const addedByProgram = [...addedByCalls, ...this.#issuerInPfx()];
     const programDerIds = new Set(addedByProgram.map(({ der }) => derId(der)));
     const added = [
       ...this.#node.casFromOurBundle,

@@ -11,22 +11,16 @@ import type { ClientContext } from '../context/client-context';
 import { onEvent } from '../events';
 import { interceptStart } from '../internals/handshake';
 
-/** `onTimeout` is called if the ClientHello leaves because the time is up. */
 export function holdClientHello(
   socket: TLSSocket,
   context: ClientContext,
   { allowsFallback, settings }: DecisionOptions,
-  onTimeout: () => void,
 ): void {
   const adding = context.isReady(allowsFallback)
     ? undefined
     : context.addCAsInSteps(allowsFallback);
   interceptStart(socket, (start) => {
     if (!adding || context.isReady(allowsFallback)) return start();
-    const cancel = waitAtMost(storesTimeout(settings), adding, () => {
-      if (!context.isReady(allowsFallback)) onTimeout();
-      start();
-    });
-    onEvent(socket, 'close', cancel);
+    onEvent(socket, 'close', waitAtMost(storesTimeout(settings), adding, start));
   });
 }

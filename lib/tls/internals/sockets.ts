@@ -13,6 +13,8 @@ export interface SocketSetup {
   admitSession(session: Buffer | string): boolean;
   /** Is called once the socket has its native handle, before the handshake starts. */
   attach(socket: TLSSocket): void;
+  /** Blocks until the context has its CAs, for a handshake whose start cannot be held back. */
+  addCAsNow?(): void;
 }
 
 /**
@@ -24,9 +26,12 @@ export function interceptClientSockets(
 ): Undo | undefined {
   // Node runs both methods again when it tries a host's next address. Only the first run counts.
   const setups = new WeakMap<TLSSocket, SocketSetup | undefined>();
+  const attached = new WeakSet<TLSSocket>();
   const prototype = tls.TLSSocket.prototype as object;
   return allOrNone([
     wrapMethod(prototype, '_wrapHandle', (call, args, socket: TLSSocket) => {
+      // A TLS socket on top of another writes straight to its handle, which starts that handshake.
+      setups.get(args[0] as TLSSocket)?.addCAsNow?.();
       const options = internalsOf(socket)._tlsOptions;
       if (options.isServer || setups.has(socket)) return call(...args);
       options.secureContext ||= options.credentials || tls.createSecureContext(options);
@@ -39,8 +44,8 @@ export function interceptClientSockets(
     }),
     wrapMethod(prototype, '_init', (call, args, socket: TLSSocket) => {
       call(...args);
-      setups.get(socket)?.attach(socket);
-      setups.set(socket, undefined);
+      if (!attached.has(socket)) setups.get(socket)?.attach(socket);
+      attached.add(socket);
     }),
   ]);
 }
