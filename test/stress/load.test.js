@@ -188,6 +188,29 @@ describe('under load', function () {
     }
   });
 
+  it(`${2000 * scale} handshakes of a server with a key in the store leave memory and handles flat`, async () => {
+    const root = authority();
+    // The server renews its certificate now and then, as one that runs for long does.
+    const work = async (index, { ca }) => {
+      const renewed = () => require('win-ca-store/api').getServerCertificate({ subject: 'Busy' });
+      const { get, host } = require('./clients');
+      if (index === 0) {
+        globalThis.server = require('node:https').createServer((request, reply) => reply.end('hi'));
+        await require('node:events').once(globalThis.server.listen(0, host).unref(), 'listening');
+      }
+      if (index % 20 === 0) globalThis.server.setSecureContext(await renewed());
+      const answer = await get(globalThis.server.address().port, { ca, agent: false });
+      if (answer !== 'hi') throw new Error(answer);
+    };
+    try {
+      const options = { name: 'Busy', purposes: ['serverAuth'], hosts: ['127.0.0.1'] };
+      await fillMy([(await createKey('legacy')).certify(root, options)]);
+      assert.ok((await growthFrom(work, 2000 * scale, { ca: root.pem })) < 10, 'memory grew');
+    } finally {
+      await removeKeysAndCertificates();
+    }
+  });
+
   it(`ordinary keys work after ${2000 * scale} cache flushes amid signatures in the store`, async function () {
     // native/keys/provider.cc tells why it matters when OpenSSL's algorithm cache is emptied.
     if (!wineHelper) this.skip(); // The tests' addon does that.
