@@ -6,8 +6,17 @@ import { locations } from '../store/facts';
 import { list as listStores } from '../trust/listing';
 import type { StoreCertificate } from '../types';
 import type { Command } from './command';
-import { formatDate, paint, printJson, quotedName, shortName, table } from './terminal';
-import { needsReissuing, weakKeyBits } from './weak-key';
+import {
+  formatDate,
+  holderName,
+  paint,
+  printJson,
+  quotedName,
+  shortName,
+  table,
+  type Colour,
+} from './terminal';
+import { isTooWeakHere, needsReissuing, weakKeyBits } from './weak-key';
 
 /**
  * A line to print under the table, where the status alone does not tell what to do. A weak key is
@@ -21,13 +30,22 @@ function noteOn({ pem, subject, issuer, store, reason }: StoreCertificate): stri
     : undefined;
 }
 
-function printTable(certificates: StoreCertificate[]): void {
-  const rows = certificates.map(({ friendlyName, subject, store, location, notAfter, reason }) => [
-    printable(friendlyName) || shortName(subject),
-    printable(store),
-    location,
-    formatDate(notAfter),
-    reason ?? 'trusted',
+function noteOnMisplacedKey(entry: StoreCertificate): string | undefined {
+  if (!entry.hasPrivateKey) return undefined;
+  return `"${holderName(entry)}" in ${printable(entry.store)} has a private key, which can be used only from My.`;
+}
+
+function printNotes(notes: Array<string | undefined>): void {
+  for (const note of new Set(notes)) if (note) console.log(paint('yellow', note));
+}
+
+function printTrustTable(certificates: StoreCertificate[]): void {
+  const rows = certificates.map((each) => [
+    printable(each.friendlyName) || holderName(each),
+    printable(each.store),
+    each.location,
+    formatDate(each.notAfter),
+    each.reason ?? 'trusted',
   ]);
   const header = ['Name', 'Store', 'Location', 'Expires', 'Status'];
   console.log(
@@ -39,30 +57,74 @@ function printTable(certificates: StoreCertificate[]): void {
   );
   const trusted = certificates.filter((certificate) => certificate.trusted).length;
   console.log(`\n${certificates.length} listed, ${trusted} trusted`);
-  for (const note of new Set(certificates.map(noteOn)))
-    if (note) console.log(paint('yellow', note));
+  printNotes([...certificates.map(noteOn), ...certificates.map(noteOnMisplacedKey)]);
 }
 
-/** A second table, for the entries that have a private key or are in the My store. */
-function printKeyTable(all: StoreCertificate[]): void {
-  const shown = all.filter((each) => each.hasPrivateKey || each.usableAsClient !== undefined);
-  if (shown.length === 0) return;
-  const rows = shown.map((each) => [
+/** What an entry of My can be used as, or else the reason why it cannot. */
+function personalStatus(entry: StoreCertificate): string {
+  const { usableAsClient, usableAsServer, clientReason, serverReason } = entry;
+  // A certificate for servers only is unusable for the reason that a server would have.
+  if (!usableAsClient && !usableAsServer)
+    return (clientReason === 'wrong-purpose' ? serverReason : clientReason) ?? '';
+  if (isTooWeakHere(entry.pem)) return 'weak-key';
+  if (usableAsClient && usableAsServer) return 'usable as both';
+  return usableAsClient ? 'usable as client' : 'usable as server';
+}
+
+/** My is no source of trust, so its table has what a query needs instead. */
+function printPersonalTable(certificates: StoreCertificate[]): void {
+  const statuses = certificates.map(personalStatus);
+  const isUsable = (index: number): boolean => statuses[index]!.startsWith('usable');
+  const hasTemplates = certificates.some(({ template }) => template);
+  const rows = certificates.map((each, index) => [
+    holderName(each) + (each.friendlyName && ` (${printable(each.friendlyName)})`),
+    shortName(each.issuer),
+    ...(hasTemplates ? [printable(each.template ?? '')] : []),
+    each.location,
+    formatDate(each.notAfter),
+    statuses[index]!,
     each.thumbprint,
-    each.hasPrivateKey ? 'yes' : 'no',
-    each.usableAsClient ? 'usable' : (each.clientReason ?? 'not in My'),
-    printable(each.friendlyName) || shortName(each.subject),
   ]);
-  // This is not narrowed to fit the terminal, because a thumbprint that is cut short is useless.
-  const widths = [40, 3, 15, 0];
-  const line = (row: string[]): string => row.map((cell, i) => cell.padEnd(widths[i]!)).join('  ');
-  console.log(`\n${paint('bold', line(['Thumbprint', 'Key', 'As a client', 'Name']))}`);
-  for (const row of rows) console.log(line(row));
+  const header = [
+    'Name',
+    'Issuer',
+    ...(hasTemplates ? ['Template'] : []),
+    'Location',
+    'Expires',
+    'Status',
+    'Thumbprint',
+  ];
+  const colourOf = (row: number, column: number): Colour | undefined => {
+    if (row === 0) return 'bold';
+    if (header[column] !== 'Status') return undefined;
+    return isUsable(row - 1) ? 'green' : 'yellow';
+  };
+  // It is not narrowed to fit the terminal, because people copy its names and thumbprints.
+  console.log(table([header, ...rows], colourOf, Infinity));
+  const usable = certificates.filter((_, index) => isUsable(index));
+  console.log(`\n${certificates.length} listed, ${usable.length} usable`);
+  printNotes(
+    certificates.map((each, index) => {
+      const bits = (each.usableAsClient || each.usableAsServer) && weakKeyBits(each.pem);
+      return bits ? needsReissuing(`"${holderName(each)}"`, bits, isUsable(index)) : undefined;
+    }),
+  );
+}
+
+const isMy = (store: string): boolean => store.toLowerCase() === 'my';
+
+/** Each entry is in one table: My's own, or the one for all other stores. */
+function printTables(certificates: StoreCertificate[], stores: string[] | undefined): void {
+  const hasOthers = !stores?.every(isMy);
+  if (hasOthers) printTrustTable(certificates.filter(({ store }) => !isMy(store)));
+  if (!stores?.some(isMy)) return;
+  if (hasOthers) console.log();
+  printPersonalTable(certificates.filter(({ store }) => isMy(store)));
 }
 
 export const list: Command = {
   usage: 'list [--store S] [--location L] [--purpose P] [--json]',
-  summary: 'Lists the certificates in the stores, and whether each is trusted.',
+  summary: 'Lists the certificates in the stores, and whether each is trusted or, in My, usable.',
   details: `  --store     Root, CA, TrustedPeople, Disallowed (the default four), My, ... May be repeated.
               WIN_CA_STORE_FILE or SSL_CERT_FILE lists the file that this variable names.
   --location  ${locations.join(', ')}. May be repeated.
@@ -86,10 +148,7 @@ export const list: Command = {
     );
     problems.forEach(warnOnce);
     if (values.json) printJson(certificates);
-    else {
-      printTable(certificates);
-      printKeyTable(certificates);
-    }
+    else printTables(certificates, values.store);
     return problems.some(({ code }) => code !== 'ERR_WIN_CA_STORE_BAD_FILE') ? 1 : 0;
   },
 };

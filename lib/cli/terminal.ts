@@ -1,6 +1,8 @@
 // Formats text for a terminal. A certificate can contain escape sequences, so any text that comes
 // from one must pass through `printable` first.
 import { printable } from '../host/diagnostics';
+import { fromPem } from '../x509/certificate';
+import { alternativeNamesOf } from '../x509/holder';
 
 const colours = { bold: [1, 22], red: [31, 39], green: [32, 39], yellow: [33, 39] };
 export type Colour = keyof typeof colours;
@@ -21,6 +23,12 @@ export function printJson(value: unknown): void {
 export function shortName(name: string): string {
   const common = [...name.matchAll(/(?:^|, )CN=((?:\\.|[^,])+)/g)].at(-1)?.[1];
   return printable(common?.replace(/\\([,+"\\<>;# ])/g, '$1') ?? (name || '(no name)'));
+}
+
+/** Active Directory can issue with an empty subject, and then the other names tell whose it is. */
+export function holderName({ subject, pem }: { subject: string; pem: string }): string {
+  const others = subject ? [] : alternativeNamesOf(fromPem(pem)[0]!);
+  return printable(others.join(', ')) || shortName(subject);
 }
 
 export const quotedName = (name: string): string => `"${shortName(name)}"`;
@@ -49,13 +57,15 @@ function fit(text: string, width: number): string {
   return text + ' '.repeat(width - widthOf(text));
 }
 
-/** Lays out a table. If it is too wide for the terminal, the first column is narrowed first. */
+const terminalWidth = (): number =>
+  (process.stdout.isTTY && process.stdout.columns) || Number(process.env.COLUMNS) || Infinity;
+
+/** Lays out a table. If it is wider than `available`, the first column is narrowed first. */
 export function table(
   rows: string[][],
   colourOf: (row: number, column: number) => Colour | undefined,
+  available = terminalWidth(),
 ): string {
-  const available =
-    (process.stdout.isTTY && process.stdout.columns) || Number(process.env.COLUMNS) || Infinity;
   const widths = (rows[0] ?? []).map((_, column) =>
     rows.reduce((most, row) => Math.max(most, widthOf(row[column] ?? '')), 1),
   );

@@ -663,8 +663,8 @@ describe('client certificates', () => {
       assert.deepEqual(fieldsOf(users.legacy), [true, true, undefined, false, 'wrong-purpose']);
       assert.deepEqual(fieldsOf(keyless), [false, false, 'no-private-key', false, 'wrong-purpose']);
       const text = await list();
-      assert.match(text, new RegExp(`${users.legacy.thumbprint} +yes +usable +User legacy`));
-      assert.match(text, new RegExp(`${keyless.thumbprint} +no +no-private-key +Keyless`));
+      assert.match(text, new RegExp(`User legacy .* usable as client +${users.legacy.thumbprint}`));
+      assert.match(text, new RegExp(`Keyless .* no-private-key +${keyless.thumbprint}`));
     });
 
     const runDoctor = ({ port }, thumbprint, ...more) => {
