@@ -50,11 +50,13 @@ interface Plan {
   preload: string | undefined;
   /** The program and its arguments, where they are known. */
   command?: string[];
+  /** The absolute path of a file of options. */
+  config?: string;
 }
 
 /** Writes the bundles, and returns the changes to make to `given`. */
 export function trustChanges(given: NodeJS.ProcessEnv, plan: Plan): Variables {
-  const { trust, folder, preload, command = [] } = plan;
+  const { trust, folder, preload, command = [], config } = plan;
   const variables = toVariables(given);
   const undo = withoutEarlierCall(variables);
   const env = withChanges(variables, undo);
@@ -67,17 +69,23 @@ export function trustChanges(given: NodeJS.ProcessEnv, plan: Plan): Variables {
     changes.GODEBUG = env.GODEBUG ? `${env.GODEBUG},${goOptOut}` : goOptOut;
     changes[ourVariables.addedToGodebug] = '1';
   }
-  // The package reads this file again in each child Node, which may be in another folder.
-  const named = env[ourVariables.rootsFile];
-  const roots = named && trust.absolutePath(named);
-  if (roots !== named) changes[ourVariables.rootsFile] = roots;
+  // The package reads these files again in each child Node, which may be in another folder.
+  for (const name of [ourVariables.rootsFile, ourVariables.config]) {
+    const path = env[name] && trust.absolutePath(env[name]);
+    if (path !== env[name]) changes[name] = path;
+  }
+  if (config) changes[ourVariables.config] = config;
   return withEarlierValues(variables, changes);
 }
 
 /** Like trustChanges(), with bundles and a preload that stay after this process has ended. */
-export function persistentChanges(env: NodeJS.ProcessEnv, trust: TrustSource): Variables {
+export function persistentChanges(
+  env: NodeJS.ProcessEnv,
+  trust: TrustSource,
+  config?: string,
+): Variables {
   const folder = persistentFolder();
-  return trustChanges(env, { trust, folder, preload: persistentPreload(folder) });
+  return trustChanges(env, { trust, folder, preload: persistentPreload(folder), config });
 }
 
 export function childEnvironment(env: NodeJS.ProcessEnv, trust: TrustSource): NodeJS.ProcessEnv {

@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import { existsSync } from 'node:fs';
 import { constants } from 'node:os';
 import { basename, extname, sep } from 'node:path';
+import { parseArgs } from 'node:util';
 import { trustChanges } from '../child';
 import { bundleVariables } from '../child/bundle-variables';
 import { findCommand } from '../child/find-command';
@@ -15,6 +16,7 @@ import { withChanges, type Variables } from '../child/variables';
 import { codeOf } from '../host/diagnostics';
 import { isWindows } from '../host/platform';
 import { UsageError, type Command } from './command';
+import { optionsFile } from './options-file';
 import { windowsInvocation, type Invocation } from './windows-command';
 
 type Exit = [code: number | null, signal: NodeJS.Signals | null];
@@ -87,22 +89,36 @@ async function runToEnd(invocation: Invocation, changes: Variables): Promise<Exi
   }
 }
 
+/** Our options end at "--" or, since npx and PowerShell may swallow that, at the first other word. */
+function parseWords(words: string[]): { flag?: string; commandLine: string[] } {
+  const options = { config: { type: 'string' } } as const;
+  const { tokens } = parseArgs({ args: words, options, strict: false, tokens: true });
+  const end = tokens.find(({ kind }) => kind !== 'option')?.index ?? words.length;
+  const unknown = tokens.find(
+    (each) => each.kind === 'option' && each.index < end && each.name !== 'config',
+  );
+  if (unknown) throw new UsageError(`Unknown option ${words[unknown.index]}`);
+  const { values } = parseArgs({ args: words.slice(0, end), options });
+  return { flag: values.config, commandLine: words.slice(words[end] === '--' ? end + 1 : end) };
+}
+
 export const run: Command = {
-  usage: 'run -- COMMAND...',
+  usage: 'run [--config FILE] -- COMMAND...',
   summary: "Runs a command, and all that it starts, with the system's trust.",
   details: `Node programs load this package through NODE_OPTIONS, on Windows. Other programs get a temporary CA
 bundle, through git's http.sslCAInfo and these variables:
 
 ${bundleVariables.map(({ name, readBy }) => `  ${name.padEnd(34)}${readBy}`).join('\n')}
 
-Your own values and each tool's own settings are kept. The exit code is the command's.`,
+Your own values and each tool's own settings are kept. The exit code is the command's.
+
+  --config  Gives Node programs the options in this JSON file.`,
 
   async execute(words) {
-    // npx and PowerShell may swallow the "--".
-    if (words[0]?.startsWith('-') && words[0] !== '--')
-      throw new UsageError(`Unknown option ${words[0]}`);
-    const [command, ...args] = words[0] === '--' ? words.slice(1) : words;
+    const { flag, commandLine } = parseWords(words);
+    const [command, ...args] = commandLine;
     if (!command) throw new UsageError('Name the command to run.');
+    const config = optionsFile(flag)?.path;
     const invocation = isWindows ? windowsInvocation(command, args) : { file: command, args };
     if (!invocation) throw cannotStart(command, whyNotFound(command));
 
@@ -114,6 +130,7 @@ Your own values and each tool's own settings are kept. The exit code is the comm
         folder,
         preload: installedPreload(),
         command: [command, ...args],
+        config,
       };
       exit = await runToEnd(invocation, trustChanges(process.env, plan));
     } finally {
