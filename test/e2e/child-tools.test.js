@@ -272,3 +272,23 @@ describe('run, when something is in the way', () => {
     assert.deepEqual([code, left], [0, ['win-ca-store-full.pem']]);
   });
 });
+
+describe('node --env-file under run', () => {
+  it("loses the file's NODE_OPTIONS, as the manual says, and has them if they are set before run @versions", async () => {
+    const option = '--max-http-header-size=20000';
+    const file = temporaryFile(`NODE_OPTIONS=${option}\nOTHER=kept\n`, 'app.env');
+    const args = [`--env-file=${file}`, '-p', '[http.maxHeaderSize, process.env.OTHER].join()'];
+    const outputs = [
+      await node(args),
+      await runCommand([process.execPath, ...args]),
+      await runCommand([process.execPath, ...args], { env: { NODE_OPTIONS: option } }),
+      await runCommand([process.execPath, option, ...args]),
+    ];
+    assert.deepEqual(
+      outputs.map(({ stdout }) => stdout.trim()),
+      ['20000,kept', '16384,kept', '20000,kept', '20000,kept'],
+    );
+    const page = fs.readFileSync(path.join(projectRoot, 'docs', 'child-processes.md'), 'utf8');
+    assert.match(page, /--env-file/);
+  });
+});

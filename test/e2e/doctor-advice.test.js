@@ -1,5 +1,8 @@
 // doctor's advice must do no harm if it is followed, and must name the real source of trust.
 const assert = require('node:assert/strict');
+const { AsnConvert } = require('@peculiar/asn1-schema');
+const x509 = require('@peculiar/asn1-x509');
+const asn1 = require('asn1js');
 const { authority, fillStores, selfSigned, serve, temporaryFile } = require('../rig');
 const { doctor } = require('../rig/doctor');
 const { marked, marks } = require('../rig/file-forms');
@@ -62,6 +65,66 @@ describe("doctor's advice", () => {
       assert.deepEqual([(await doctor(sites[0])).code, (await doctor(sites[1])).code], [0, 0]);
     });
   }
+
+  const encoded = (oid, value) => ({ oid, value: Buffer.from(AsnConvert.serialize(value)) });
+
+  const otherIdentifiers = {
+    key: () => ({ keyIdentifier: new x509.KeyIdentifier(Buffer.alloc(20, 1)) }),
+    'serial number': (root) => ({
+      authorityCertIssuer: [new x509.GeneralName({ directoryName: root.subject })],
+      authorityCertSerialNumber: Uint8Array.of(7).buffer,
+    }),
+  };
+  for (const [what, identifierOf] of Object.entries(otherIdentifiers)) {
+    it(`names an authority key identifier that has another ${what} than the signer's`, async () => {
+      const root = authority({ name: 'Signer' });
+      await fillStores({ root: [root] });
+      const identifier = new x509.AuthorityKeyIdentifier(identifierOf(root));
+      const extensions = [encoded(x509.id_ce_authorityKeyIdentifier, identifier)];
+      const leaf = root.issue({ name: 'Site', keyIds: false, extensions });
+      for (const chain of [leaf, [leaf, root]]) {
+        const { code, finding, cause } = await doctor(await serve(chain));
+        assert.deepEqual([code, finding], [1, 'key-identifier-mismatch'], cause);
+        assert.match(cause, /^"Signer" signed "Site", but the authority key identifier/);
+      }
+    });
+  }
+
+  it('tells a name constraint that OpenSSL cannot evaluate from one that is broken @versions', async () => {
+    const principal = (name) => {
+      const value = new asn1.Utf8String({ value: name }).toBER();
+      return new x509.GeneralName({
+        otherName: new x509.OtherName({ typeId: '1.3.6.1.4.1.311.20.2.3', value }),
+      });
+    };
+    const permittedSubtrees = new x509.GeneralSubtrees([
+      new x509.GeneralSubtree({ base: principal('@example.test') }),
+    ]);
+    const names = [new x509.GeneralName({ iPAddress: '127.0.0.1' }), principal('web@example.test')];
+    const root = authority();
+    const middle = root.intermediate({
+      extensions: [
+        encoded(x509.id_ce_nameConstraints, new x509.NameConstraints({ permittedSubtrees })),
+      ],
+    });
+    const conforming = middle.issue({
+      hosts: undefined,
+      extensions: [encoded(x509.id_ce_subjectAltName, new x509.SubjectAlternativeName(names))],
+    });
+    await fillStores({ root: [root] });
+    const { code, kind, finding, cause } = await doctor(await serve([conforming, middle]));
+    assert.deepEqual([code, kind, finding], [1, 'rejected', 'unsupported-constraint'], cause);
+    assert.match(cause, /OpenSSL cannot evaluate/);
+    assert.doesNotMatch(cause, /breaks/);
+    // The remedy is a certificate without such a name.
+    assert.equal((await doctor(await serve([middle.issue(), middle]))).code, 0);
+
+    const narrow = root.intermediate({ permitted: 'corp.test' });
+    assert.match(
+      (await doctor(await serve([narrow.issue(), narrow]))).cause,
+      /breaks a constraint/,
+    );
+  });
 
   it('warns before a self-signed server certificate that is also a CA is trusted', async () => {
     await fillStores({});

@@ -181,6 +181,22 @@ describeOffWindows('doctor and NODE_EXTRA_CA_CERTS', () => {
     assert.match(stdout, /Node alone: +accepts[^]*the copy of the roots that `run` or `env` made/);
   });
 
+  it('says that a damaged key block hides the certificate after it, and how to convert the file', async () => {
+    const site = await serve(leaves[0]);
+    const file = temporaryFile(leaves[1].keyPem.replace('MII', 'M?II') + roots[0].pem);
+    const env = { NODE_EXTRA_CA_CERTS: file };
+    const { nodeAlone, notes } = await doctor(site, env);
+    assert.equal(nodeAlone.accepted, false);
+    const note = notes.find((each) => each.startsWith('Node cannot read NODE_EXTRA_CA_CERTS'));
+    assert.match(note, /stops at the first damaged block, even one that holds a key/);
+
+    const cwd = temporaryFolder();
+    const args = /`win-ca-store (.*)`/.exec(note)[1].split(' ');
+    await cli(args, { cwd, env: { ...env, WIN_CA_STORE_FILE: file } });
+    const mended = await doctor(site, { NODE_EXTRA_CA_CERTS: path.join(cwd, 'extra.pem') });
+    assert.equal(mended.nodeAlone.accepted, true);
+  });
+
   const values = {
     'a missing file': [() => path.join(temporaryFolder(), 'gone.pem'), /does not exist/],
     'a path in quotes': [() => `"${temporaryFile(roots[0].pem)}"`, /has quotes/],

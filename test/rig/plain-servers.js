@@ -30,10 +30,11 @@ const dialogues = {
 /**
  * Hangs up on any other words than the dialogue's, and counts the bytes that come over TLS.
  * With `lastAnswer` it says that instead of yes. With `inPieces` each answer takes two packets.
+ * Any other option is for TLS.
  */
-async function serveStartTls(protocol, chain, { lastAnswer, inPieces } = {}) {
+async function serveStartTls(protocol, chain, { lastAnswer, inPieces, ...options } = {}) {
   const site = { received: 0 };
-  const secureContext = tls.createSecureContext(identity(chain));
+  const secureContext = tls.createSecureContext({ ...identity(chain), ...options });
   const steps = dialogues[protocol];
   const server = net.createServer({ noDelay: true }, async (socket) => {
     for (const step of steps) {
@@ -47,7 +48,12 @@ async function serveStartTls(protocol, chain, { lastAnswer, inPieces } = {}) {
       if (cut > 0) await sleep(20, socket.write(answer.slice(0, cut), 'latin1'));
       socket.write(answer.slice(Math.max(cut, 0)), 'latin1');
     }
-    new tls.TLSSocket(socket, { isServer: true, secureContext })
+    new tls.TLSSocket(socket, {
+      ...options,
+      isServer: true,
+      secureContext,
+      rejectUnauthorized: true,
+    })
       .on('error', () => {})
       .on('data', (chunk) => (site.received += chunk.length));
   });

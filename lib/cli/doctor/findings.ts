@@ -16,7 +16,8 @@ type Advice = [cause: string, remedy: string, kind?: string];
 type Texts<Key extends string> = Record<Key, string>;
 
 const rootStore = isWindows ? 'Trusted Root Certification Authorities' : "the system's roots";
-const usePackage = `${isWindows ? "Load require('win-ca-store') first" : 'Call install()'}, or start the program with: win-ca-store run -- COMMAND`;
+const loadPackage = isWindows ? "Load require('win-ca-store') first" : 'Call install()';
+const usePackage = `${loadPackage}, or start the program with: win-ca-store run -- COMMAND`;
 const askForNewCertificate = "Ask the server's owner for a new certificate.";
 const notAboutTrust = 'This is not a matter of trust.';
 const untilUpdated = (options?: string): string =>
@@ -25,8 +26,9 @@ const untilUpdated = (options?: string): string =>
 const trustedByFile = (variable: string): string =>
   `The trust in this server comes from the file that ${variable} names, not from the system.`;
 
-const presentCertificate =
-  "Ask the server's owner which client certificate it expects, and have your program present it with the TLS options cert and key. For one in the Windows store, use getClientCertificate(), and try it with --client-certificate THUMBPRINT.";
+const fromMyStore =
+  'with getClientCertificate(), or with a rule for this host and: win-ca-store run --config FILE -- COMMAND';
+const presentCertificate = `Ask the server's owner which client certificate it expects, and have your program present it with the TLS options cert and key.${isWindows ? ` One in the My store is presented ${fromMyStore}` : ''}`;
 
 /** `issuerFile` and `rootFile` name the variable whose file supplies that certificate, if any. */
 type OmittedIssuer = Texts<'issuer'> & Partial<Texts<'issuerFile' | 'rootFile'>>;
@@ -45,18 +47,21 @@ const acceptedFindings = {
     `Have the server send its whole chain. ${usePackage}`,
     'needs-package',
   ],
-  'client-certificate-required': ({ cause, remedy, kind }: Omit<Diagnosis, 'finding'>) => [
+  'client-certificate-required': ({ cause, kind }: Pick<Diagnosis, 'cause' | 'kind'>) => [
     `The server requires a client certificate, and ends the connection without one. ${cause}`,
-    kind === 'needs-package' ? `${presentCertificate} ${remedy}` : presentCertificate,
+    // The usual remedy ends in a `run` without --config, which this server would turn away.
+    kind === 'needs-package' ? `${loadPackage}. ${presentCertificate}` : presentCertificate,
     kind,
   ],
 } satisfies Table;
 
 /** The findings of `doctor --client-certificate`. */
 const loginFindings = {
-  'client-certificate-rejected': ({ error }: Texts<'error'>) => [
-    `The server rejects this client certificate (${error}).`,
-    "Ask the server's owner whether it accepts this holder and this issuer. If the issuer is an intermediate CA, check that it is in the CA store here, so that it is sent too.",
+  'client-certificate-rejected': ({ error, bits }: { error: string; bits?: number }) => [
+    `The server rejects this client certificate (${error}).${bits ? ` It has a ${bits}-bit key, which many servers find too weak.` : ''}`,
+    bits
+      ? 'Have it reissued with a key of at least 2048 bits.'
+      : "Ask the server's owner whether it accepts this holder and this issuer. If the issuer is an intermediate CA, check that it is in the CA store here, so that it is sent too.",
     'client-certificate',
   ],
   'server-not-trusted': ({ message, reason }: Texts<'message' | 'reason'>) => [
@@ -69,14 +74,32 @@ const loginFindings = {
     'Several machines may answer for this name. Try again, or examine each of them.',
     'client-certificate',
   ],
-  'client-key-lacks-pss': () => [
-    'The server has only TLS 1.3, which requires PSS signatures, and the key of this client certificate cannot make them.',
+  'client-key-lacks-pss': ({ needsTls13 }: { needsTls13: boolean }) => [
+    `The server ${needsTls13 ? 'has only TLS 1.3, which requires PSS signatures' : 'takes no RSA signatures other than PSS'}, and the key of this client certificate cannot make them.`,
     'Enrol with a key in a CNG provider that supports PSS, or with an ECDSA key.',
     'client-certificate',
   ],
-  'client-certificate-failed': ({ error }: Texts<'error'>) => [
+  'client-key-unsuitable': ({ signatures }: Texts<'signatures'>) => [
+    `The key of this client certificate can make none of the signatures that the server takes: ${signatures}.`,
+    "Enrol with a key that can, or ask the server's owner to allow yours.",
+    'client-certificate',
+  ],
+  'client-rule-limits-version': () => [
+    'The server has only TLS 1.3, and the rule for it has a lower maxVersion.',
+    'Remove maxVersion from that rule.',
+    'client-certificate',
+  ],
+  'client-certificate-failed': ({
+    error,
+    isKeyAtFault,
+  }: {
+    error: string;
+    isKeyAtFault?: boolean;
+  }) => [
     `The handshake with this client certificate failed before the server could judge it (${error}).`,
-    'Check that the key is still available, and try again.',
+    isKeyAtFault
+      ? 'Check that the key is still available, and try again.'
+      : 'Try again. NODE_DEBUG=win-ca-store tells more.',
     'client-certificate',
   ],
 } satisfies Table;
@@ -166,6 +189,22 @@ const certificateFindings = {
   revoked: ({ name }: Texts<'name'>) => [
     `${name} is revoked: its key is compromised, and on Node's block list.`,
     "Do not work around this; ask the server's owner for a certificate from another authority.",
+  ],
+  'revoked-by-issuer': ({ name }: Texts<'name'>) => [
+    `${name} has been revoked by its issuer.`,
+    `Do not work around this. ${askForNewCertificate}`,
+  ],
+  'revocation-unknown': ({ name }: Texts<'name'>) => [
+    `${name} cannot be checked for revocation, which the option revocation: 'strict' requires.`,
+    "Ask the CA's owner for a revocation list that this machine can reach, or use revocation: 'best-effort'.",
+  ],
+  'key-identifier-mismatch': ({ name, issuer }: Texts<'name' | 'issuer'>) => [
+    `${issuer} signed ${name}, but the authority key identifier in ${name} does not match that certificate, so OpenSSL does not take it for the issuer.`,
+    `Ask the CA's owner to reissue ${name} or, if the CA has another certificate with this key, install that one.`,
+  ],
+  'unsupported-constraint': ({ name }: Texts<'name'>) => [
+    `A CA above ${name} has a name constraint of a kind that OpenSSL cannot evaluate, such as one on user principal names. ${name} has a name of that kind, so Node refuses it even if the name is permitted.`,
+    `Ask the server's owner for a certificate that has only DNS names and IP addresses.`,
   ],
   'rejected-by-file': ({ name, variable }: Texts<'name' | 'variable'>) => [
     `${name} is marked as rejected in the file that ${variable} names.`,
@@ -329,12 +368,15 @@ export function found<Name extends Finding>(finding: Name, facts: FactsOf<Name>)
 /** Under TLS 1.2, a server that requires a client certificate does not complete the handshake. */
 export function handshakeNeedsCertificate(error: string): Diagnosis {
   const cause = `The TLS handshake failed there (${error}), so the server's own certificate was not examined.`;
-  return found('client-certificate-required', { cause, remedy: '', kind: 'handshake' });
+  return found('client-certificate-required', { cause, kind: 'handshake' });
 }
 
-/** The notes for a server that asks for a client certificate, where that is not the finding. */
+/** The notes on whether a server asks for a client certificate, where that is not the finding. */
 export const clientCertificateNotes = {
   required: `The server also requires a client certificate. ${presentCertificate}`,
   requested:
     'The server asks for a client certificate, but completes the handshake without one. It may still refuse requests from a client that has none.',
+  accepted: `A program has to present this certificate too, ${fromMyStore}`,
+  notRequested:
+    "IIS and Apache may ask for a client certificate only after they have seen a request, and doctor sends none. Node can answer that only under TLS 1.2, so if a request fails, set maxVersion: 'TLSv1.2' in its options or in its rule.",
 };

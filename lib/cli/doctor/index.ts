@@ -4,14 +4,21 @@
 //   explain/  picks the finding and the notes for those facts, and prints them
 import { parseArgs } from 'node:util';
 import { codeOf } from '../../host/diagnostics';
+import { ruleFor, toRules } from '../../identity/rules';
+import { defaultSettings, toSettings } from '../../trust/options';
 import { UsageError, type Command } from '../command';
+import { optionsFile } from '../options-file';
 import { printJson } from '../terminal';
-import { loadClientCertificate } from './probe/client-certificate';
+import { loadByRule, loadByThumbprint } from './probe/personal-store';
 import { formatReport } from './explain/format';
 import { reportOn } from './report';
 import { parseTarget } from './target';
 
-const options = { json: { type: 'boolean' }, 'client-certificate': { type: 'string' } } as const;
+const options = {
+  json: { type: 'boolean' },
+  config: { type: 'string' },
+  'client-certificate': { type: 'string' },
+} as const;
 type Config = { args: string[]; options: typeof options; allowPositionals: true };
 
 function parseOptions(args: string[]): ReturnType<typeof parseArgs<Config>> {
@@ -26,13 +33,17 @@ function parseOptions(args: string[]): ReturnType<typeof parseArgs<Config>> {
 }
 
 export const doctor: Command = {
-  usage: 'doctor URL|HOST[:PORT] [--client-certificate THUMBPRINT] [--json]',
+  usage: 'doctor URL|HOST[:PORT] [--client-certificate THUMBPRINT] [--config FILE] [--json]',
   summary: 'Explains why a server is trusted or not, and what to do.',
   details: `It makes TLS handshakes, with STARTTLS for smtp://, imap://, ldap:// and postgres://, and
 sends the server no login and no data. It honours HTTPS_PROXY and NO_PROXY, and looks at npm's
 settings.
 
-  --client-certificate  Tries this certificate from the My store. Without it, none is ever sent.`,
+  --client-certificate  Tries this certificate from the My store.
+  --config              Uses the options in this file, and tries the certificate of its rule for
+                        the server. The default is the file in WIN_CA_STORE_CONFIG.
+
+No other client certificate is ever sent.`,
 
   async execute(args) {
     const { values, positionals } = parseOptions(args);
@@ -40,9 +51,19 @@ settings.
       throw new UsageError('Name one server. Put a connection string in double quotes.');
     const target = parseTarget(positionals[0]!);
     const thumbprint = values['client-certificate'];
-    const certificate =
-      thumbprint === undefined ? undefined : await loadClientCertificate(thumbprint);
-    const report = await reportOn(target, process.env, certificate);
+    const file = optionsFile(values.config);
+    const rules = toRules(file?.options.clientCertificates ?? []);
+    const rule = ruleFor(rules, target.host);
+    const certificate = await (thumbprint === undefined
+      ? rule && loadByRule(rule)
+      : loadByThumbprint(thumbprint));
+    const settings = toSettings(file?.options ?? {}, defaultSettings);
+    const report = await reportOn(target, process.env, settings, certificate);
+    if (file) {
+      const lacksRule = report.clientCertificate && !rule;
+      const remark = lacksRule ? ` It has no rule for ${target.host}.` : '';
+      report.notes.push(`doctor used the options in ${file.path}.${remark}`);
+    }
     if (values.json) printJson(report);
     else console.log(formatReport(report));
     return report.trusted && report.kind !== 'client-certificate' ? 0 : 1;

@@ -1,12 +1,13 @@
 // The flow of `doctor`: examine the server, diagnose its chain or whatever prevented a handshake,
 // and add notes on the environment. The Report is what `doctor --json` prints.
 import type { ClientCertificate } from '../../types';
+import type { VerifySettings } from '../../trust/options';
 import { addressOf } from './target/address';
 import type { ClientCertificateDemand } from './probe/certificate-request';
 import { diagnoseChain } from './explain/chain-causes';
 import {
   trustedServerCertificate,
-  whyLoginFails,
+  tryLogin,
   type ClientAuthentication,
 } from './probe/client-certificate';
 import type { Route } from './probe/connection';
@@ -19,6 +20,8 @@ import {
 import { describeError, HandshakeFailure, DiagnosedFailure, UntrustedProxy } from './probe/failure';
 import { clientCertificateNotes, found, type Diagnosis } from './findings';
 import { diagnoseHandshake } from './explain/handshake-causes';
+import { diagnoseLogin } from './explain/login-causes';
+import { usableCertificates, type UsableCertificate } from './probe/personal-store';
 import { notesOnNpm } from './explain/npm-notes';
 import { parseProxy, proxyValueFor, type Proxy } from './target/proxy-variables';
 import type { Target } from './target';
@@ -37,6 +40,8 @@ export type Report = Result & {
   target: string;
   proxy?: string;
   trusted: boolean;
+  /** What the user could try with a server that asks for a client certificate. Only on Windows. */
+  usableCertificates?: UsableCertificate[];
   notes: string[];
 };
 
@@ -44,9 +49,10 @@ export type Report = Result & {
 async function diagnoseProxy(
   { host, port, origin }: Proxy,
   code: string,
+  settings: VerifySettings,
   local: LocalCertificates,
 ): Promise<Diagnosis> {
-  const own = await diagnose({ target: { host, port } }, local);
+  const own = await diagnose({ target: { host, port }, settings }, local);
   const { cause, remedy } = own.withPackage?.accepted ? found('unknown', { code }) : own;
   return found('proxy-certificate', { proxy: origin, cause, remedy });
 }
@@ -75,7 +81,8 @@ async function diagnose(route: Route, local: LocalCertificates): Promise<Result>
       const isRequired = diagnosis.finding === 'client-certificate-required';
       return { ...diagnosis, clientCertificate: isRequired ? 'required' : undefined };
     }
-    if (error instanceof UntrustedProxy) return diagnoseProxy(route.proxy!, error.message, local);
+    if (error instanceof UntrustedProxy)
+      return diagnoseProxy(route.proxy!, error.message, route.settings, local);
     throw error;
   }
 }
@@ -91,15 +98,17 @@ async function diagnoseWith(
 ): Promise<Result> {
   const anonymous = await diagnose(route, local);
   const { withPackage, clientCertificate } = anonymous;
+  if (!clientCertificate && withPackage?.accepted) {
+    const later = route.target.isWeb ? [clientCertificateNotes.notRequested] : [];
+    const notes = [...later, ...(anonymous.notes ?? [])];
+    return { ...anonymous, notes, clientAuthentication: 'not-requested' };
+  }
   if (!clientCertificate || withPackage?.accepted === false) {
-    return {
-      ...anonymous,
-      clientAuthentication: withPackage?.accepted ? 'not-requested' : 'not-tried',
-    };
+    return { ...anonymous, clientAuthentication: 'not-tried' };
   }
   try {
     const login = { certificate, server: await trustedServerCertificate(route) };
-    const failure = await whyLoginFails(route, login);
+    const failure = diagnoseLogin(certificate, await tryLogin(route, login));
     if (failure) {
       const isRejected = failure.finding === 'client-certificate-rejected';
       return {
@@ -111,7 +120,8 @@ async function diagnoseWith(
     }
     // Only now can a handshake be finished with a TLS 1.2 server that insists on a certificate.
     const result = await diagnose({ ...route, login }, local);
-    return { ...result, clientCertificate, clientAuthentication: 'accepted' };
+    const notes = [clientCertificateNotes.accepted, ...(result.notes ?? [])];
+    return { ...result, notes, clientCertificate, clientAuthentication: 'accepted' };
   } catch (error) {
     const diagnosis =
       error instanceof DiagnosedFailure
@@ -124,22 +134,26 @@ async function diagnoseWith(
 export async function reportOn(
   target: Target,
   env: NodeJS.ProcessEnv,
+  settings: VerifySettings,
   certificate?: ClientCertificate,
 ): Promise<Report> {
   const proxyValue = proxyValueFor(target, env);
-  const route = { target, proxy: parseProxy(proxyValue) };
+  const route = { target, proxy: parseProxy(proxyValue), settings };
   const result: Result =
     proxyValue && !/^https?$/.test(route.proxy?.scheme ?? '')
       ? found('proxy-setting', {})
       : certificate
         ? await diagnoseWith(certificate, route, readLocalCertificates())
         : await diagnose(route, readLocalCertificates());
+  // A server that is not trusted is shown no certificate, so trying one would fail.
+  const canTry = !certificate && result.clientCertificate && result.withPackage?.accepted !== false;
   return {
     target: addressOf(target),
     // A proxy with an unknown scheme is not shown, because that "scheme" may be a user name.
     proxy: /^(https?|socks\w*)$/.test(route.proxy?.scheme ?? '') ? route.proxy?.origin : undefined,
     trusted: result.withPackage?.accepted ?? false,
     ...result,
+    usableCertificates: canTry ? usableCertificates(target) : undefined,
     notes: [
       ...(result.notes ?? []),
       ...notesOnVariables(target, env),

@@ -8,7 +8,7 @@ import { describe, namesOf } from '../../../store/describe';
 import { readCertificateFile } from '../../../store/files/certificate-file';
 import { usableTrust } from '../../../trust/current';
 import type { RefusalReason, StoreCertificate } from '../../../types';
-import { fromPem, isSignedBy, parse } from '../../../x509/certificate';
+import { fromPem, isSignedBy, matchesIssuer, parse } from '../../../x509/certificate';
 import { namesAndKeyIdsOf, isSelfSigned } from '../../../x509/names-and-key-ids';
 import { formatDate, quotedName, shortName } from '../../terminal';
 import { needsReissuing, weakKeyBits } from '../../weak-key';
@@ -27,6 +27,7 @@ const reasonsOfCodes: Record<string, RefusalReason> = {
   ERR_TLS_CERT_ALTNAME_INVALID: 'wrong-host',
   ERR_WIN_CA_STORE_DISALLOWED: 'disallowed',
   INVALID_PURPOSE: 'wrong-purpose',
+  UNABLE_TO_GET_CRL: 'revocation-unknown',
   UNABLE_TO_GET_ISSUER_CERT: 'issuer-missing',
   UNABLE_TO_GET_ISSUER_CERT_LOCALLY: 'issuer-missing',
   UNABLE_TO_VERIFY_LEAF_SIGNATURE: 'issuer-missing',
@@ -127,6 +128,21 @@ function diagnoseMissingIntermediate(
       });
 }
 
+/**
+ * Explains a path whose signatures hold, but in which an authority key identifier names another key
+ * or serial number than the signer's. The only other reason why OpenSSL would not link the two is a
+ * signer that is no CA.
+ */
+function diagnoseKeyIdentifier(path: PathCertificate[]): Diagnosis | undefined {
+  const index = path.findIndex(({ der }, at) => {
+    const signer = path[at + 1];
+    return signer && parse(signer.der)?.ca && !matchesIssuer(der, signer.der);
+  });
+  if (index < 0) return undefined;
+  const [name, issuer] = [quotedName(path[index]!.subject), quotedName(path[index + 1]!.subject)];
+  return found('key-identifier-mismatch', { name, issuer });
+}
+
 /** Unlike describe(), this also works for a certificate that only Node can parse. */
 const thumbprintOf = (der: Buffer): string => parse(der)?.fingerprint.replaceAll(':', '') ?? '';
 
@@ -188,7 +204,7 @@ function diagnoseMissingAnchor(
 /** Picks the finding for the fault's reason, or `unknown` if the facts do not bear it out. */
 function diagnoseFault(
   { reason, pem }: Fault,
-  { verdict, withPackage, stored, host }: Examination,
+  { verdict, nodeAlone, withPackage, stored, host, settings }: Examination,
   path: PathCertificate[],
 ): Diagnosis {
   const der = pem ? fromPem(pem)[0] : undefined;
@@ -240,7 +256,15 @@ function diagnoseFault(
       });
       return variable ? found('rejected-by-file', { name, variable }) : found(reason, { name });
     }
-    case 'revoked':
+    case 'revoked': {
+      // Node alone checks no revocation list, so it reports this only for its block list.
+      const isBlocked =
+        settings.revocation === 'off' ||
+        nodeAlone.code === 'CERT_REVOKED' ||
+        (byWindows && verdict.message.endsWith("Node's block list"));
+      return found(isBlocked ? reason : 'revoked-by-issuer', { name });
+    }
+    case 'revocation-unknown':
     case 'not-yet-valid':
     case 'weak-signature':
     case 'bad-signature':
@@ -250,7 +274,11 @@ function diagnoseFault(
     case undefined:
       return byWindows ? found('failed', { message: verdict.message }) : unexplained;
     default:
-      return byWindows ? found('rejected', { message: verdict.message }) : unexplained;
+      if (!byWindows) return unexplained;
+      // These are OpenSSL's words for X509_V_ERR_UNSUPPORTED_CONSTRAINT_TYPE.
+      return verdict.message.endsWith(': unsupported name constraint type')
+        ? found('unsupported-constraint', { name })
+        : found('rejected', { message: verdict.message });
   }
 }
 
@@ -284,7 +312,10 @@ function diagnoseRefusal(examination: Examination, path: PathCertificate[]): Dia
   const mayLackAnchor =
     isAnchorMissing(fault.reason) || fault.reason === 'bad-signature' || isOutsidePath;
   const diagnoseMissing = isAnchored(path) ? diagnoseMissingIntermediate : diagnoseMissingAnchor;
+  // Windows may link such a path by its signatures, and OpenSSL's check of it then rejects it.
+  const mayBeUnlinked = isAnchored(path) && (mayLackAnchor || fault.reason === 'rejected');
   const diagnosis =
+    (mayBeUnlinked ? diagnoseKeyIdentifier(path) : undefined) ??
     (mayLackAnchor ? diagnoseMissing(examination, path) : undefined) ??
     diagnoseFault(fault, examination, path);
   return { ...diagnosis, kind: diagnosis.kind ?? fault.reason ?? 'rejected' };

@@ -2,18 +2,19 @@
 import { printable } from '../../../host/diagnostics';
 import { fromPem } from '../../../x509/certificate';
 import { isSelfSigned } from '../../../x509/names-and-key-ids';
-import { formatDate, paint, shortName } from '../../terminal';
+import { formatDate, holderName, paint, shortName } from '../../terminal';
 import type { ClientAuthentication } from '../probe/client-certificate';
 import type { Attempt } from '../probe/connection';
 import type { ChainLink } from '../probe/examine';
+import type { UsableCertificate } from '../probe/personal-store';
 import type { Report } from '../report';
 
 function formatChain(title: string, chain: ChainLink[] = []): string[] {
-  const lines = chain.map(({ subject, notAfter, sources }, index) => {
+  const lines = chain.map(({ subject, pem, notAfter, sources }, index) => {
     // A server can send unrelated certificates, so a branch is drawn only from one to its issuer.
     const isIssuer = chain[index - 1]?.issuer === subject;
     const branch = isIssuer ? `${'   '.repeat(index - 1)}└─ ` : '';
-    return `  ${branch}${shortName(subject)}  (until ${formatDate(notAfter)}, from ${sources.join(' and ')})`;
+    return `  ${branch}${holderName({ subject, pem })}  (until ${formatDate(notAfter)}, from ${sources.join(' and ')})`;
   });
   const top = chain.at(-1);
   if (top && !isSelfSigned(fromPem(top.pem)[0]!)) {
@@ -46,6 +47,17 @@ function formatLogin(outcome: ClientAuthentication | undefined): string[] {
   return [`Client certificate:      ${text}`];
 }
 
+function formatUsable(certificates: UsableCertificate[] | undefined): string[] {
+  if (!certificates) return [];
+  if (certificates.length === 0)
+    return ['', 'No certificate in My can log in. To see why, run: win-ca-store list --store My'];
+  const lines = certificates.flatMap((each) => [
+    `  ${holderName(each)}  (until ${formatDate(each.notAfter)}, issued by ${shortName(each.issuer)})`,
+    `    ${each.command}`,
+  ]);
+  return ['', paint('bold', 'Certificates in My, and the command that tries each'), ...lines];
+}
+
 export function formatReport(report: Report): string {
   return [
     paint('bold', report.target) + (report.proxy ? `, through ${report.proxy}` : ''),
@@ -59,5 +71,6 @@ export function formatReport(report: Report): string {
     `Cause:   ${printable(report.cause)}`,
     `Remedy:  ${printable(report.remedy)}`,
     ...report.notes.map((note) => paint('yellow', `Note:    ${printable(note)}`)),
+    ...formatUsable(report.usableCertificates),
   ].join('\n');
 }

@@ -23,7 +23,7 @@ function noteOnExtraCertificates(env: Env): string | undefined {
   if (lost === 0) return undefined;
   const share =
     lost < certificates.length ? `${lost} of the ${certificates.length} certificates in ` : '';
-  return `Node cannot read ${share}NODE_EXTRA_CA_CERTS (${value}): it takes plain PEM only, not DER, UTF-16 or the like, and stops at a broken block. To convert it, set WIN_CA_STORE_FILE to it for the one command \`win-ca-store export --source system --out extra.pem\`, and use extra.pem instead.`;
+  return `Node cannot read ${share}NODE_EXTRA_CA_CERTS (${value}): it takes plain PEM only, not DER, UTF-16 or the like, and stops at the first damaged block, even one that holds a key. To convert it, set WIN_CA_STORE_FILE to it for the one command \`win-ca-store export --source system --out extra.pem\`, and use extra.pem instead.`;
 }
 
 function noteOnProxy(target: Target, env: Env): string | undefined {

@@ -10,6 +10,8 @@ const reactionTimeout = 2_000;
 export interface RequestWatcher {
   /** Whether the server has sent a CertificateRequest. It also works after a failed handshake. */
   wasRequested(): boolean;
+  /** The signatures that both sides allow for a client certificate, such as `RSA-PSS+SHA256`. */
+  signatures(): string[];
   /** Call this after a completed handshake. Resolves to undefined if the server did not ask. */
   demand(): Promise<ClientCertificateDemand | undefined>;
 }
@@ -21,9 +23,10 @@ export function watchCertificateRequest(socket: TLSSocket): RequestWatcher {
   // socket cannot be queried, so this checks on every 'keylog' event. In TLS 1.2 and 1.3 alike, a
   // key is derived after the request and before the server can refuse. The keys themselves are not
   // used.
-  let wasRequested = false;
+  let signatures: string[] = [];
+  const wasRequested = (): boolean => signatures.length > 0;
   socket.on('keylog', () => {
-    if (!socket.destroyed) wasRequested ||= socket.getSharedSigalgs().length > 0;
+    if (!socket.destroyed && !wasRequested()) signatures = socket.getSharedSigalgs();
   });
 
   // In TLS 1.3 the client finishes first, so a refusal arrives after a handshake that seemed to
@@ -37,7 +40,8 @@ export function watchCertificateRequest(socket: TLSSocket): RequestWatcher {
     });
   });
   return {
-    wasRequested: () => wasRequested,
-    demand: async () => (wasRequested ? reaction : undefined),
+    wasRequested,
+    signatures: () => signatures,
+    demand: async () => (wasRequested() ? reaction : undefined),
   };
 }

@@ -1,51 +1,29 @@
-// `doctor --client-certificate`: finds the certificate, and tells whether a server takes it.
+// `doctor --client-certificate`: shows the certificate to a server, once that server is trusted.
 import { once } from 'node:events';
 import type { TLSSocket } from 'node:tls';
-import { getClientCertificate } from '../../../identity';
-import { matches, normalThumbprint } from '../../../identity/query';
-import { certificateSource } from '../../../identity/source';
-import { codeOf, messageOf } from '../../../host/diagnostics';
-import { isWindows } from '../../../host/platform';
-import { namesOf } from '../../../store/describe';
-import { readWindowsByLocation } from '../../../store/windows/stores';
 import { toHostname } from '../../../trust/options';
 import { verifyChain } from '../../../trust/verify';
-import type { ClientCertificate } from '../../../types';
-import { UsageError } from '../../command';
 import { watchCertificateRequest } from './certificate-request';
 import { beginTls, handshakeTimeout, nodeAlone, onServerCertificate, openTls } from './connection';
-import { sentBy, tryHandshake, verifySettings, withPackage, withSocket } from './connection';
+import { sentBy, tryHandshake, withPackage, withSocket } from './connection';
 import type { Login, Route } from './connection';
-import { describeError, DiagnosedFailure } from './failure';
-import { found, type Diagnosis } from '../findings';
+import { DiagnosedFailure } from './failure';
+import { found } from '../findings';
 
 /** `'not-tried'` means that the server could not be reached or is not trusted. */
 export type ClientAuthentication =
   'accepted' | 'rejected' | 'failed' | 'not-requested' | 'not-tried';
 
-/** Looks in the user's My store, and then in the machine's. Windows may ask for a PIN. */
-export async function loadClientCertificate(given: string): Promise<ClientCertificate> {
-  const thumbprint = normalThumbprint(given);
-  // The value is not repeated, because it may be a misplaced connection string with a password.
-  if (!thumbprint)
-    throw new UsageError('--client-certificate takes a SHA-1 or SHA-256 thumbprint.');
-  const locations = (isWindows ? readWindowsByLocation(['My']).entries : [])
-    .filter(({ store }) => store === 'My')
-    .filter((entry) => matches({ ...entry, ...namesOf(entry.der) }, { thumbprint }))
-    .map(({ location }) => location);
-  const isMachineOnly = locations.includes('localMachine') && !locations.includes('currentUser');
-  const location = isMachineOnly ? 'localMachine' : 'currentUser';
-  try {
-    return await getClientCertificate({ thumbprint, location }, certificateSource);
-  } catch (cause) {
-    // The message lists certificates on separate lines, and the command prints an error on one.
-    throw new Error(messageOf(cause).replace(/\n +/g, ' - '), { cause });
-  }
+export interface LoginAttempt {
+  /** The signatures that the server takes from us. It is empty if its request did not arrive. */
+  signatures: string[];
+  /** What ended the connection, unless the server kept it open. */
+  error?: unknown;
 }
 
 /** Returns the server's chain. It hangs up once that has arrived, in mid-handshake. */
 function chainOf(route: Route): Promise<Buffer[]> {
-  const signal = AbortSignal.timeout(handshakeTimeout);
+  const signal = AbortSignal.timeout(handshakeTimeout(route));
   return withSocket(route, signal, async (plain) => {
     await beginTls(plain, route.target, signal);
     const socket = openTls(plain, route.target, nodeAlone);
@@ -65,10 +43,10 @@ function chainOf(route: Route): Promise<Buffer[]> {
  * Windows alone verifies it.
  */
 export async function trustedServerCertificate(route: Route): Promise<Buffer> {
-  const handshake = await tryHandshake(route, withPackage).catch(() => undefined);
+  const handshake = await tryHandshake(route, withPackage(route.settings)).catch(() => undefined);
   if (handshake?.accepted && handshake.sent[0]) return handshake.sent[0];
   const sent = await chainOf(route);
-  const verdict = await verifyChain(sent, verifySettings, toHostname(route.target.host));
+  const verdict = await verifyChain(sent, route.settings, toHostname(route.target.host));
   if (!verdict.trusted) throw new DiagnosedFailure(found('server-not-trusted', verdict));
   return sent[0]!;
 }
@@ -91,25 +69,22 @@ function staysOpen(socket: TLSSocket): Promise<void> {
   });
 }
 
-/** Makes one handshake with the client certificate. Resolves to undefined if it is accepted. */
-export function whyLoginFails(route: Route, login: Login): Promise<Diagnosis | undefined> {
-  const signal = AbortSignal.timeout(handshakeTimeout);
+/**
+ * Makes one handshake with the client certificate. The server is known to ask for one, from the
+ * handshakes without it.
+ */
+export function tryLogin(route: Route, login: Login): Promise<LoginAttempt> {
+  const signal = AbortSignal.timeout(handshakeTimeout(route));
   return withSocket(route, signal, async (plain) => {
     await beginTls(plain, route.target, signal);
     const socket = openTls(plain, route.target, nodeAlone, login);
     const request = watchCertificateRequest(socket);
     try {
       await Promise.all([once(socket, 'secureConnect', { signal }), staysOpen(socket)]);
-      return undefined;
-    } catch (cause) {
-      if (cause instanceof DiagnosedFailure) throw cause;
-      const error = describeError(cause);
-      const isLocalFailure = /WIN_CA_STORE|ABORT_ERR/.test(codeOf(cause) ?? '');
-      if (request.wasRequested() && !isLocalFailure)
-        return found('client-certificate-rejected', { error });
-      const needsTls13 =
-        login.certificate.maxVersion && /PROTOCOL_VERSION/.test(codeOf(cause) ?? '');
-      return found(needsTls13 ? 'client-key-lacks-pss' : 'client-certificate-failed', { error });
+      return { signatures: request.signatures() };
+    } catch (error) {
+      if (error instanceof DiagnosedFailure) throw error;
+      return { signatures: request.signatures(), error };
     }
   });
 }

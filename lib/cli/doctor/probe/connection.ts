@@ -5,7 +5,7 @@ import net, { type Socket } from 'node:net';
 import tls from 'node:tls';
 import { codeOf } from '../../../host/diagnostics';
 import { connect } from '../../../tls/connect';
-import { defaultSettings, type VerifySettings } from '../../../trust/options';
+import { storesTimeout, type VerifySettings } from '../../../trust/options';
 import type { ClientCertificate } from '../../../types';
 import { certificatesSentWith } from '../../../x509/certificate';
 import {
@@ -26,6 +26,8 @@ import type { Target } from '../target';
 export interface Route {
   target: Target;
   proxy?: Proxy;
+  /** How the package is to verify a chain. */
+  settings: VerifySettings;
   /** The client certificate to present to the server. The proxy is never shown it. */
   login?: Login;
 }
@@ -52,16 +54,20 @@ export interface Handshake extends Attempt {
 
 type Client = (options: tls.ConnectionOptions) => tls.TLSSocket;
 
-/**
- * The verification settings that a program has by default. Doctor connects with
- * `rejectUnauthorized: false` in order to see a refused chain, and such a connection waits only
- * briefly for Windows unless it has its own timeout. `hasOwnTimeout` makes it wait the full time.
- */
-export const verifySettings: VerifySettings = { ...defaultSettings, hasOwnTimeout: true };
-export const handshakeTimeout = verifySettings.timeout + 5_000;
+/** It is longer than the wait for Windows, and within the range of a timer. */
+export function handshakeTimeout({ settings }: Route): number {
+  return Math.min(storesTimeout(settings) + 5_000, 2 ** 31 - 1);
+}
 
 export const nodeAlone: Client = (options) => tls.connect(options);
-export const withPackage: Client = (options) => connect([options], verifySettings);
+
+/**
+ * Doctor connects with `rejectUnauthorized: false` in order to see a refused chain, and such a
+ * connection waits only briefly for Windows. `hasOwnTimeout` makes it wait the full time.
+ */
+export function withPackage(settings: VerifySettings): Client {
+  return (options) => connect([options], { ...settings, hasOwnTimeout: true });
+}
 
 /**
  * Calls `listener` once the server's certificate has arrived, and before our answer to it is sent.
@@ -95,8 +101,13 @@ export function openTls(
   return secured;
 }
 
-async function secureProxy(socket: Socket, proxy: Proxy, signal: AbortSignal): Promise<Socket> {
-  const secured = openTls(socket, proxy, withPackage);
+async function secureProxy(
+  socket: Socket,
+  proxy: Proxy,
+  settings: VerifySettings,
+  signal: AbortSignal,
+): Promise<Socket> {
+  const secured = openTls(socket, proxy, withPackage(settings));
   await once(secured, 'secureConnect', { signal }).catch((error: unknown) => {
     const isPlain = isAnswerWithoutTls(codeOf(error));
     const facts = { proxy: proxy.origin, error: describeError(error) };
@@ -109,7 +120,7 @@ async function secureProxy(socket: Socket, proxy: Proxy, signal: AbortSignal): P
 
 /** Calls `work` with a socket that leads to the server, and closes the socket afterwards. */
 export async function withSocket<Result>(
-  { target, proxy }: Route,
+  { target, proxy, settings }: Route,
   signal: AbortSignal,
   work: (socket: Socket) => Promise<Result>,
 ): Promise<Result> {
@@ -125,7 +136,7 @@ export async function withSocket<Result>(
       );
     });
     const socket =
-      proxy?.scheme === 'https' ? await secureProxy(transport, proxy, signal) : transport;
+      proxy?.scheme === 'https' ? await secureProxy(transport, proxy, settings, signal) : transport;
     if (proxy) await tunnel(socket, proxy, target, signal);
     return await work(socket);
   } finally {
@@ -152,7 +163,7 @@ export function sentBy(socket: tls.TLSSocket): Buffer[] {
 export function tryHandshake(
   route: Route,
   client: Client,
-  timeout = handshakeTimeout,
+  timeout = handshakeTimeout(route),
 ): Promise<Handshake> {
   const signal = AbortSignal.timeout(timeout);
   return withSocket(route, signal, async (plain) => {

@@ -7,12 +7,12 @@ import { describe, namesOf } from '../../../store/describe';
 import { locations, trustStores } from '../../../store/facts';
 import { usableTrust } from '../../../trust/current';
 import { list } from '../../../trust/listing';
-import { toHostname } from '../../../trust/options';
+import { toHostname, type VerifySettings } from '../../../trust/options';
 import { verifyChain } from '../../../trust/verify';
 import type { StoreCertificate, Verdict } from '../../../types';
 import { fromPem, toPem } from '../../../x509/certificate';
 import { serverAuth } from '../../../x509/oids';
-import { nodeAlone, tryHandshake, verifySettings, withPackage } from './connection';
+import { nodeAlone, tryHandshake, withPackage } from './connection';
 import type { ClientCertificateDemand } from './certificate-request';
 import type { Attempt, Route } from './connection';
 import { HandshakeFailure } from './failure';
@@ -36,6 +36,7 @@ export interface LocalCertificates {
 
 export interface Examination extends LocalCertificates {
   host: string;
+  settings: VerifySettings;
   sent: ChainLink[];
   /** The chain that Windows built. It is empty on other systems. */
   built: ChainLink[];
@@ -58,10 +59,13 @@ export function readLocalCertificates(): LocalCertificates {
   return { stored: certificates, trusted: usableTrust().pems('default') };
 }
 
-async function verdictOn(sent: Buffer[], hostname: string): Promise<Verdict | undefined> {
+async function verdictOn(
+  sent: Buffer[],
+  { target, settings }: Route,
+): Promise<Verdict | undefined> {
   if (!isWindows || sent.length === 0) return undefined;
   try {
-    return await verifyChain(sent, verifySettings, toHostname(hostname));
+    return await verifyChain(sent, settings, toHostname(target.host));
   } catch (error) {
     // verifyChain() throws for a chain that is too large, and a malformed host name is refused too.
     // The diagnosis then rests on the error code of the connection.
@@ -85,11 +89,11 @@ function attemptFrom(verdict: Verdict | undefined, alone: Attempt, failure: Erro
 export async function examine(route: Route, local: LocalCertificates): Promise<Examination> {
   const { host } = route.target;
   const { sent, clientCertificate, ...alone } = await tryHandshake(route, nodeAlone);
-  const attempt = await tryHandshake(route, withPackage).catch((error: unknown) => {
+  const attempt = await tryHandshake(route, withPackage(route.settings)).catch((error: unknown) => {
     if (error instanceof HandshakeFailure && clientCertificate === 'required') return error;
     throw error;
   });
-  const verdict = await verdictOn(sent, host);
+  const verdict = await verdictOn(sent, route);
   const extended =
     attempt instanceof HandshakeFailure ? attemptFrom(verdict, alone, attempt) : attempt;
 
@@ -114,6 +118,7 @@ export async function examine(route: Route, local: LocalCertificates): Promise<E
   return {
     ...local,
     host,
+    settings: route.settings,
     sent: sent.map(link),
     built: verdict?.chain.flatMap(fromPem).map(link) ?? [],
     nodeAlone: { accepted: alone.accepted, code: alone.code },
