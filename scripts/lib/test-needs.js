@@ -80,6 +80,12 @@ const needs = [
     prepare: () => ({ resolver: runtimes.windowsResolver() }),
   },
   {
+    files: /\/vite\./,
+    when: () => !isWindows,
+    prepare: () => ({ rolldown: runtimes.windowsRolldown() }),
+  },
+  { files: /\/npm-login\./, prepare: () => ({ npm: runtimes.windowsNpm() }) },
+  {
     files: /e2e\/no-harm\./,
     titles: /@vscode/,
     prepare: apart('proxyAgent', '@vscode/proxy-agent@0.46.0'),
