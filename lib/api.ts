@@ -117,7 +117,8 @@ function settingsFromFile(): ClientSettings {
     settings.findLogin = toFindLogin(clientCertificates);
   } catch (error) {
     const { code, message } = error as CodedError;
-    const cause = `${ourVariables.config} is ignored in ${settings === defaultSettings ? 'full' : 'part'}.`;
+    const extent = settings === defaultSettings ? 'ignored' : 'partly ignored';
+    const cause = `${ourVariables.config} is ${extent}.`;
     warnOnce(Object.assign(new Error(`${cause} ${message}`), { code }));
   }
   return settings;

@@ -108,7 +108,8 @@ describe('rules for client certificates', () => {
             const use = new Function('require', `return ${source}`)(require);
             results[name] = [];
             for (const [url, proxy] of requests) {
-              results[name].push(await tools.outcome(use(url, proxy, tools)));
+              const relay = proxy && (await tools.relayTo(proxy));
+              results[name].push(await tools.outcome(use(url, relay, tools)));
             }
           }
           return results;
@@ -159,6 +160,19 @@ describe('rules for client certificates', () => {
         forEach([noCertificate, noCertificate, 'nobody']),
       );
       assert.equal(named.handshakes, 0);
+    });
+
+    it("a process's first request logs in through a proxy, although the choice blocks", async () => {
+      const port = await rig.delayed((await serveAsking()).port, 150);
+      const answer = await withRules(
+        anaAtApi,
+        async ({ port, proxy }, { get }) => {
+          const { HttpsProxyAgent } = await require('./import')('https-proxy-agent');
+          return get(port, { host: 'api.corp.test', agent: new HttpsProxyAgent(proxy) });
+        },
+        { port, proxy: `http://proxy.test:${(await serveProxy()).port}` },
+      );
+      assert.equal(answer, 'Ana');
     });
 
     it('pg logs in, directly and through a proxy', async () => {
@@ -241,7 +255,7 @@ describe('rules for client certificates', () => {
       const proxy = await serveProxy({ chain: serverCertificate });
       const answers = await withRules(
         anaAtApi,
-        async ({ port, proxyPort }, { get, host, outcome }) => {
+        async ({ port, proxyPort }, { get, host, outcome, relayTo }) => {
           const { HttpsProxyAgent } = await require('./import')('https-proxy-agent');
           const headers = { host: 'api.corp.test' };
           // axios sends a request for an http URL to the proxy as it is.
@@ -257,7 +271,7 @@ describe('rules for client certificates', () => {
             headers,
           });
           (await require('node:events').once(request.end(), 'connect'))[1].destroy();
-          const agent = new HttpsProxyAgent(`https://proxy.test:${proxyPort}`);
+          const agent = new HttpsProxyAgent(await relayTo(`https://proxy.test:${proxyPort}`));
           return [
             await get(port, { host: 'other.test', headers }),
             await get(port, { hostname: 'other.test', headers, agent }),
@@ -279,9 +293,9 @@ describe('rules for client certificates', () => {
       const proxy = await serveProxy({ chain: serverCertificate });
       const answer = await withRules(
         ruleFor('Ana', 'proxy.test'),
-        async ({ port, proxy }, { get }) => {
+        async ({ port, proxy }, { get, relayTo }) => {
           const { HttpsProxyAgent } = await require('./import')('https-proxy-agent');
-          return get(port, { agent: new HttpsProxyAgent(proxy) });
+          return get(port, { agent: new HttpsProxyAgent(await relayTo(proxy)) });
         },
         { port, proxy: `https://proxy.test:${proxy.port}` },
       );
@@ -423,6 +437,24 @@ describe('rules for client certificates', () => {
         installed: ['Ben,Ben,Ben,Ben', asAna, asAna, 'nobody,nobody,nobody,nobody'],
       });
       assert.deepEqual(proxy.clients, nodeMajor >= 22 ? ['nobody', 'nobody'] : []);
+    });
+
+    it('give out sessions that Node alone cannot resume', async () => {
+      const { port } = await serveAsking();
+      const answers = await withRules(
+        undefined,
+        async ({ port, ca, clientCertificates }, { outcome, overSocket }) => {
+          const options = { port, host: 'api.corp.test', ca, maxVersion: 'TLSv1.2' };
+          const first = require('win-ca-store/api').connect({ ...options, clientCertificates });
+          first.on('session', (session) => (options.session = session));
+          const answer = await overSocket(first);
+          const second = require('node:tls').connect(options);
+          const connected = require('node:events').once(second, 'secureConnect');
+          return [answer, await outcome(connected.finally(() => second.destroy()))];
+        },
+        { port, ca: root.pem, clientCertificates: anaAtApi },
+      );
+      assert.deepEqual(answers, ['Ana', 'ERR_SSL_ATTEMPT_TO_REUSE_SESSION_IN_DIFFERENT_CONTEXT']);
     });
   });
 

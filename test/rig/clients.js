@@ -51,6 +51,22 @@ async function tunnel(port) {
   return tunnelThrough(`http://${host}:${proxy.address().port}`, `https://${host}:${port}`);
 }
 
+/**
+ * The URL of a relay in this process to the proxy at `url`. Node 22.24 and later lose a request if the
+ * answer to its ClientHello arrives within the same tick, which on a busy machine happens to a few in a
+ * hundred, also without the package. Through the relay, no answer can arrive before the event loop turns.
+ */
+async function relayTo(url) {
+  const net = require('node:net');
+  const { protocol, hostname, port } = new URL(url);
+  const relay = net.createServer({ noDelay: true }, (client) => {
+    const proxy = net.connect({ port, host, noDelay: true });
+    require('node:stream').pipeline(client.unref(), proxy.unref(), client, () => {});
+  });
+  await once(relay.listen(0, host), 'listening');
+  return `${protocol}//${hostname}:${relay.unref().address().port}`;
+}
+
 /** A transport that is not a net.Socket, like those of some proxy and database libraries. */
 function plainStream(port) {
   const socket = require('node:net').connect(port, host);
@@ -147,6 +163,7 @@ module.exports = {
   overHttp2,
   overSocket,
   plainStream,
+  relayTo,
   resolveToLoopback,
   tunnelThrough,
 };
