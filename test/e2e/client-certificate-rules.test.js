@@ -89,7 +89,7 @@ describe('rules for client certificates', () => {
   const withRules = (rules, scenario, input, options) =>
     inNode(
       ({ rules, scenario, input }, tools) => {
-        tools.resolveToLoopback();
+        require('./loopback-names');
         if (rules) require('win-ca-store').install({ clientCertificates: rules });
         return new Function('require', `return ${scenario}`)(require)(input, tools);
       },

@@ -43,14 +43,14 @@ function handler({ url, socket }, response) {
   response.writeHead(302, { location: href }).end();
 }
 
-async function runPrograms({ port, ca, spellings, patterns, numRuns }, { get, resolveToLoopback }) {
+async function runPrograms({ port, ca, spellings, patterns, numRuns }, { get }) {
   const assert = require('node:assert/strict');
   const https = require('node:https');
   const { text } = require('node:stream/consumers');
   const { domainToASCII } = require('node:url');
   const fc = require('fast-check');
   const store = require('win-ca-store/api');
-  resolveToLoopback();
+  require('./loopback-names');
 
   const pathTo = (next = []) => `/?${encodeURIComponent(JSON.stringify({ next, seen: [] }))}`;
   const urlOf = ([first, ...next]) => `https://${first}:${port}${pathTo(next)}`;

@@ -115,12 +115,6 @@ const clients = {
   },
 };
 
-/** Makes every host name resolve to the address of the tests' servers, in this process. */
-function resolveToLoopback() {
-  require('node:dns').lookup = (name, options, done = options) =>
-    process.nextTick(done, null, ...(options.all ? [[{ address: host, family: 4 }]] : [host, 4]));
-}
-
 /**
  * Returns a function that moves the package's clock forward by some milliseconds. Call this before the
  * package loads. It takes its `Date` from a new context, so that fake timers do not reach it.
@@ -164,6 +158,5 @@ module.exports = {
   overSocket,
   plainStream,
   relayTo,
-  resolveToLoopback,
   tunnelThrough,
 };
