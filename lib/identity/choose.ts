@@ -102,7 +102,7 @@ export function choose(personal: NamedEntry[], query: Query, criteria: ChoiceCri
   const { location, ...fields } = query;
   const store = `the My store of ${location}`;
   const wanted = printable(JSON.stringify(fields));
-  const matching = [...findMatching(personal, query)].sort(newestFirst);
+  const matching = findMatching(personal, query).sort(newestFirst);
   if (matching.length === 0) {
     const other = location === 'currentUser' ? 'localMachine' : 'currentUser';
     const remedy = `Check the query and the account, or try location: '${other}'.`;
@@ -114,7 +114,8 @@ export function choose(personal: NamedEntry[], query: Query, criteria: ChoiceCri
 
   const usable = matching.filter((entry) => !whyUnusable(entry, criteria));
   const [newest] = usable;
-  // When jdoe's certificate has expired or is archived, a query for "jdoe" must not log in as jdoe-admin.
+  // When jdoe's certificate has expired or is archived, a query for "jdoe" must not log in as
+  // jdoe-admin.
   const named = matching.filter(
     ({ subject }) => query.subject && hasWholePart(subject, query.subject),
   );
