@@ -3,7 +3,7 @@ const assert = require('node:assert/strict');
 const { node } = require('./processes');
 
 const names =
-  'Agent,childEnvironment,connect,getCACertificates,getClientCertificate,install,listCertificates,onChange,refresh,uninstall,verify';
+  'Agent,childEnvironment,connect,getCACertificates,getClientCertificate,getServerCertificate,install,listCertificates,onChange,refresh,uninstall,verify';
 
 /** Both entry points must give all their exports to require, to named and to default imports. */
 async function assertLoadsEveryWay(cwd) {
