@@ -121,7 +121,11 @@ const through = ({ port }) => ({ HTTPS_PROXY: `http://127.0.0.1:${port}` });
 /** Runs an application once for each URL, and returns what it printed or threw. */
 function runApplication(project, name, urls, { flags = [], env } = {}) {
   return inNode(
-    async ({ file, urls }, { outcome }) => {
+    async ({ file, urls }, { outcome, relayTo }) => {
+      // axios tunnels with https-proxy-agent, and so meets the fault in Node that relayTo() describes.
+      const { HTTPS_PROXY } = process.env;
+      if (HTTPS_PROXY && file.includes('axios'))
+        process.env.HTTPS_PROXY = await relayTo(HTTPS_PROXY);
       const results = [];
       for (const url of urls) {
         process.env.SERVER_URL = url;
