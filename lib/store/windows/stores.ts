@@ -1,14 +1,7 @@
 // Chooses which of Windows' stores to read, and turns the addon's result into entries and warnings.
 import { debug, codedError, type CodedError } from '../../host/diagnostics';
 import type { Location } from '../../types';
-import {
-  addon,
-  beginRead,
-  resultOf,
-  type Reading,
-  type StoreReadResult,
-  type StoreRequest,
-} from './addon';
+import { addon, beginRead, type Reading, type StoreReadResult, type StoreRequest } from './addon';
 import { locations, trustStores, type StoreEntry } from '../facts';
 
 export interface SystemStores {
