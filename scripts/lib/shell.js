@@ -96,7 +96,13 @@ function cached(name, title, fill) {
   // It is filled under another name, so that an interrupted step never looks like a finished one.
   const unfinished = fs.mkdtempSync(`${folder}.unfinished-`);
   step(title, () => fill(unfinished));
-  fs.renameSync(unfinished, folder);
+  try {
+    fs.renameSync(unfinished, folder);
+  } catch (error) {
+    // Another run may have filled the same folder meanwhile.
+    if (!fs.existsSync(folder)) throw error;
+    fs.rmSync(unfinished, { recursive: true });
+  }
   return folder;
 }
 
