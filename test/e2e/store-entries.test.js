@@ -1,6 +1,7 @@
 // Which store entries are trusted. Each case fills the stores and names what the server sends. The
 // outcome must be the same under install() and with getCACertificates() as `ca`.
 const assert = require('node:assert/strict');
+const { createHash } = require('node:crypto');
 const { authority, ecKey, expired, notYetValid, selfSigned } = require('../rig');
 const { fillStores, inNode, request, requestWithoutPackage, serve } = require('../rig');
 const { underWine, withProperties } = require('../rig');
@@ -229,6 +230,23 @@ describe('the store @versions', () => {
       { trusted: false, reason: 'unreadable', subject: `CN=${odd.name}` },
     );
     assert.ok(caList.includes(root.pem) && !caList.includes(odd.pem));
+  });
+
+  it('goes on past a root whose kind of key OpenSSL does not know', async () => {
+    const root = authority();
+    const rsaEncryption = Buffer.from('06092a864886f70d010101', 'hex');
+    const der = Buffer.from(authority().der);
+    der[der.indexOf(rsaEncryption) + rsaEncryption.length - 1] = 0x7f;
+    const thumbprint = createHash('sha1').update(der).digest('hex').toUpperCase();
+    await fillStores({ root: [root, { der, thumbprint }] });
+    const seen = await inNode(
+      async ({ port, thumbprint }, { get }) => {
+        const listed = require('win-ca-store').listCertificates();
+        return [await get(port), listed.some((entry) => entry.thumbprint === thumbprint)];
+      },
+      { port: (await serve(root.issue())).port, thumbprint },
+    );
+    assert.deepEqual(seen, ['hello', true]);
   });
 
   it('reports a disallowed list that does not decode, and goes on', async () => {

@@ -1,4 +1,5 @@
-// Stores that are slow to read, or that cannot be watched. Only Wine lets a test cause that.
+// Faults below the package: stores that are slow to read or cannot be watched, which only Wine lets a
+// test cause, and calls of Node's that fail.
 const assert = require('node:assert/strict');
 const fs = require('node:fs');
 const net = require('node:net');
@@ -161,6 +162,46 @@ describe('while the stores are being read', () => {
     );
     const code = 'ERR_WIN_CA_STORE_TIMEOUT';
     assert.deepEqual([seen, site.requests], [[[code, 'timeout'], [false, code], 'timeout'], 0]);
+  });
+});
+
+describe('a context that takes no CA', () => {
+  it('leaves its connections to the fallback', async () => {
+    const root = authority();
+    await fillStores({ root: [root] });
+    const sites = [await serve(root.issue()), await serve(authority().issue())];
+    const outcomes = await inNode(async (sites, { get, outcome }) => {
+      const native = Object.getPrototypeOf(require('node:tls').createSecureContext().context);
+      native.addCACert = () => {
+        throw new Error('out of memory');
+      };
+      require('win-ca-store');
+      return Promise.all(sites.map(({ port }) => outcome(get(port))));
+    }, sites);
+    assert.deepEqual(outcomes, ['hello', 'UNABLE_TO_VERIFY_LEAF_SIGNATURE']);
+  });
+});
+
+describe('a tls.connect whose setter throws', () => {
+  it('keeps the trust, and refuses rules with a coded error', async () => {
+    const root = authority();
+    await fillStores({ root: [root] });
+    const seen = await inNode(
+      async ({ port }, { get, outcome }) => {
+        const tls = require('node:tls');
+        const { connect } = tls;
+        const set = () => {
+          throw new TypeError('read only');
+        };
+        Object.defineProperty(tls, 'connect', { get: () => connect, set });
+        const { install } = require('win-ca-store');
+        const clientCertificates = [{ hosts: ['api.corp.test'], subject: 'jdoe' }];
+        const code = await outcome((async () => install({ clientCertificates }))());
+        return [code, await outcome(get(port))];
+      },
+      await serve(root.issue()),
+    );
+    assert.deepEqual(seen, ['ERR_WIN_CA_STORE_CANNOT_INSTALL', 'hello']);
   });
 });
 

@@ -212,13 +212,23 @@ describe('a connection that waits for a verdict @versions', () => {
     assert.equal(site.received, 0);
   });
 
-  it('goes on through a later renegotiation, as IIS makes one', async () => {
-    const onSocket = (socket) =>
-      socket.once('data', () => socket.renegotiate({}, () => socket.end('again')));
-    const site = await serveTls(await slowLeaf(), onSocket, { maxVersion: 'TLSv1.2' });
-    const { bytes, error } = await inNode(converse, site);
-    assert.deepEqual([bytes, error], [5, undefined]);
-  });
+  const renegotiations = {
+    'resumes the session': 0,
+    'is a full handshake':
+      require('node:crypto').constants.SSL_OP_NO_SESSION_RESUMPTION_ON_RENEGOTIATION,
+  };
+  for (const [kind, secureOptions] of Object.entries(renegotiations)) {
+    it(`goes on through a later renegotiation, as IIS makes one, that ${kind}`, async () => {
+      const onSocket = (socket) =>
+        socket.once('data', () => socket.renegotiate({}, () => socket.end('again')));
+      const site = await serveTls(await slowLeaf(), onSocket, {
+        maxVersion: 'TLSv1.2',
+        secureOptions,
+      });
+      const { bytes, error } = await inNode(converse, site);
+      assert.deepEqual([bytes, error], [5, undefined]);
+    });
+  }
 
   it("leaves an exception in the program's listener uncaught, as Node does", async () => {
     const message = await inNode(

@@ -255,3 +255,14 @@ describe("policy on Windows' chain", () => {
     );
   });
 });
+
+describe("the hash that a certificate's key must sign", () => {
+  it('is undefined for a kind of key that OpenSSL does not know', () => {
+    const { requiredHash } = require('../../lib/policy/client-certificate');
+    const { der } = require('../rig').selfSigned();
+    const rsaEncryption = Buffer.from('06092a864886f70d010101', 'hex');
+    const unknown = Buffer.from(der);
+    unknown[der.indexOf(rsaEncryption) + rsaEncryption.length - 1] = 0x7f;
+    assert.deepEqual([requiredHash(der), requiredHash(unknown)], ['SHA256', undefined]);
+  });
+});
