@@ -59,8 +59,9 @@ export function decide(
     const untrusted = makeRefusal('untrusted-root', leaf, { chain: [leaf] });
     return refusedDecision(trust, findDisallowed([leaf], trust) ?? untrusted);
   }
-  const certificates = handshake.sent();
-  if (isTooLarge(certificates)) return refusedDecision(trust, makeRefusal('too-large', leaf));
+  const sent = handshake.sent();
+  if (isTooLarge(sent)) return refusedDecision(trust, makeRefusal('too-large', leaf));
+  const certificates = context.issuerInPfx ? [...sent, context.issuerInPfx] : sent;
 
   // This package may have caused the error, in three ways. The context may lack some of Windows' CAs.
   // OpenSSL prefers a CA that we added to one of the same name that the server sent, and does not

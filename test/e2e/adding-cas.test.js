@@ -262,3 +262,19 @@ describe("adding Windows' CAs to a context @versions", () => {
     assert.equal(closed, true);
   });
 });
+
+describe("the issuer of a client's own certificate @versions", () => {
+  it('is no anchor for servers, also beside an empty list as `pfx`', async () => {
+    const [root, clientRoot] = [authority(), authority()];
+    await fillStores({ root: [root] });
+    const client = clientRoot.issue({ purposes: ['clientAuth'] });
+    // The second certificate leads to one of Windows' roots, so OpenSSL is asked a second time.
+    const { port } = await serve([clientRoot.issue(), root.intermediate()]);
+    const answer = await inNode(
+      ({ port, options }, { get, outcome }) =>
+        outcome(get(port, { agent: new (require('win-ca-store/api').Agent)(options) })),
+      { port, options: { cert: client.pem + clientRoot.pem, key: client.keyPem, pfx: [] } },
+    );
+    assert.equal(answer, 'UNABLE_TO_VERIFY_LEAF_SIGNATURE');
+  });
+});

@@ -7,7 +7,7 @@ import { nodeTrust, unreadable, usesOpenSslRoots, type NodeTrust } from '../../s
 import { currentTrust, prepareTrust } from '../../trust/current';
 import type { ContextTrust } from '../../trust/decision';
 import { systemVerifiers } from '../../trust/verifiers';
-import { casLoadedFrom, type LoadedCA } from '../../x509/ca-text';
+import type { LoadedCA } from '../../x509/ca-text';
 import { derId, includes, toPem } from '../../x509/certificate';
 import { closesCycle, hasCycle, withoutCycles } from '../../x509/issuer-cycles';
 import { certificateOf, issuerOf, nativeOf } from '../internals/contexts';
@@ -77,10 +77,10 @@ export class ClientContext {
   }
 
   /** The issuer of the context's own certificate, if its pfx has that. No other CA in it is known. */
-  readonly #issuerInPfx = once((): LoadedCA[] => {
+  readonly #issuerInPfx = once((): Buffer | undefined => {
     const der = this.options.hasPfx ? issuerOf(this.secureContext) : undefined;
     // Node also looks for it among the CAs that the context has anyway, such as those of our bundle.
-    return der && !includes(this.ownCAs(), der) ? casLoadedFrom(toPem(der)) : [];
+    return der && !includes(this.ownCAs(), der) ? der : undefined;
   });
 
   #hasChosen(allowsFallback: boolean): boolean {
@@ -94,7 +94,7 @@ export class ClientContext {
     if (trust.snapshot.failure) warnOnce(trust.snapshot.failure);
     const extent = this.#extentFor(allowsFallback);
     // OpenSSL sends the chain in a pfx as it is, and does not complete it from the trusted CAs.
-    const client = this.#issuerInPfx().length > 0 ? undefined : certificateOf(this.secureContext);
+    const client = this.#issuerInPfx() ? undefined : certificateOf(this.secureContext);
     const wanted = chooseAdditions(trust, extent, this.options, client);
     const missing = wanted.filter((der) => !this.#chosen.includes(der));
     const additions = withoutCycles(missing, [...this.ownCAs(), ...this.#chosen]);
@@ -187,8 +187,7 @@ export class ClientContext {
    * another connection has added to the shared context counts as ours. Unless the stores trust it
    * too, decide() then verifies the chain again.
    */
-  trustFor(addedByCalls: LoadedCA[]): ContextTrust {
-    const addedByProgram = [...addedByCalls, ...this.#issuerInPfx()];
+  trustFor(addedByProgram: LoadedCA[]): ContextTrust {
     const programDerIds = new Set(addedByProgram.map(({ der }) => derId(der)));
     const added = [
       ...this.#node.casFromOurBundle,
@@ -199,6 +198,7 @@ export class ClientContext {
       addedByUs:
         programDerIds.size > 0 ? added.filter((der) => !programDerIds.has(derId(der))) : added,
       addedByProgram,
+      issuerInPfx: this.#issuerInPfx(),
       securityLevel: this.options.securityLevel,
     };
   }

@@ -132,7 +132,7 @@ export function contextFor(given: tls.ConnectionOptions): ClientContext | undefi
     hasOpenSslOnlyChecks: !!options.crl || stricterCiphers.test(options.ciphers ?? ''),
     allowsPartialChain: !!options.allowPartialTrustChain,
     securityLevel: securityLevelIn(options.ciphers || tls.DEFAULT_CIPHERS),
-    hasPfx: !!options.pfx,
+    hasPfx: [options.pfx || []].flat().length > 0,
   });
   return share(key(), context);
 }
