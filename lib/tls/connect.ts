@@ -28,7 +28,8 @@ function optionsIndex(args: unknown[]): number | undefined {
 export function optionsOf(args: unknown[]): ConnectionOptions {
   const last = optionsIndex(args);
   const [first, host] = args;
-  const isPort = !isObject(first) && Number(first) >= 0;
+  // Node takes anything for a port that is neither an object nor the name of a pipe.
+  const isPort = !isObject(first) && (typeof first !== 'string' || Number(first) >= 0);
   return {
     ...(isObject(first) && first),
     ...(isPort && typeof host === 'string' && { host }),
@@ -81,6 +82,8 @@ export function connectWith(
 ): TLSSocket {
   if (!context) return open(...withoutOurSession(args));
   const { changes, setup } = prepareConnection(context, optionsOf(args), settings, mode);
+  // The caller gets the socket at once, and could start its handshake by putting another on top.
+  setup.addCAsNow();
   const socket = open(...withOptions(args, changes));
   setup.attach(socket);
   return socket;

@@ -1,7 +1,7 @@
 // Gives a connection the client certificate of the rule that names its host, and keeps the sessions
 // of such connections apart from all others.
 import { Buffer } from 'node:buffer';
-import { createHash } from 'node:crypto';
+import { constants, createHash } from 'node:crypto';
 import { errorMonitor } from 'node:events';
 import type { RequestOptions } from 'node:https';
 import { isIP, Socket } from 'node:net';
@@ -33,11 +33,15 @@ function checkedName({ servername, host, socket }: ConnectionOptions): unknown {
  * agents take `servername` from the Host header, also in a request to a proxy. An address beside a
  * `servername` only does the work of DNS, unless it is a proxy's.
  */
-function destinationOf(options: RequestOptions & ConnectionOptions): string | undefined {
+function destinationOf(
+  options: RequestOptions & ConnectionOptions & { pathname?: string },
+): string | undefined {
   // Some agents that open a tunnel leave only `hostname`.
   const host = options.host || options.hostname;
   if (typeof host !== 'string' || !host) return undefined;
-  const isProxy = options.method === 'CONNECT' && !options.socket;
+  // A proxy is asked for a tunnel, or for a whole URL. An agent clears `path`, but leaves `pathname`.
+  const isForProxy = options.method === 'CONNECT' || /^https?:\/\//.test(options.pathname ?? '');
+  const isProxy = isForProxy && !options.socket;
   return isProxy || !(isIP(host) || host === 'localhost') ? host : undefined;
 }
 
@@ -69,14 +73,13 @@ function mayOffer({ session, sessionIdContext }: ConnectionOptions): boolean {
 
 /** What the program has limited stays as limited. */
 function changesFor({ options: { cert, key, ...limits } }: Login, own: ConnectionOptions): object {
-  // Node refuses `maxVersion` beside `secureProtocol`.
-  const allowsTls13 =
-    !own.secureProtocol && (own.maxVersion ?? tls.DEFAULT_MAX_VERSION) === 'TLSv1.3';
+  // `maxVersion` would replace a lower one of the program's, and Node refuses it beside `secureProtocol`.
+  const secureOptions = (own.secureOptions ?? 0) | constants.SSL_OP_NO_TLSv1_3;
   return {
     cert,
     key,
     sessionIdContext: sessionIdContextOf(cert),
-    ...(limits.maxVersion && allowsTls13 && { maxVersion: limits.maxVersion }),
+    ...(limits.maxVersion && { secureOptions }),
     ...(limits.sigalgs && !own.sigalgs && { sigalgs: limits.sigalgs }),
   };
 }

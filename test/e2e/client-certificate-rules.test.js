@@ -221,6 +221,7 @@ describe('rules for client certificates', () => {
             'port, host': () => connect(port, 'API.corp.test.'),
             'host overridden': () => connect(port, 'api.corp.test', { host: 'other.test' }),
             'no host': () => connect(port),
+            'a host after no port': () => connect(undefined, 'other.test', { port }),
             'address and servername': () =>
               connect(port, '127.0.0.1', { servername: 'api.corp.test' }),
             'address alone': () => connect(port, '127.0.0.1'),
@@ -241,6 +242,7 @@ describe('rules for client certificates', () => {
         'port, host': 'Ana',
         'host overridden': 'nobody',
         'no host': 'Ben',
+        'a host after no port': 'nobody',
         'address and servername': 'Ana',
         'address alone': 'nobody',
         'another servername': 'nobody',
@@ -259,14 +261,17 @@ describe('rules for client certificates', () => {
           const { HttpsProxyAgent } = await require('./import')('https-proxy-agent');
           const headers = { host: 'api.corp.test' };
           // axios sends a request for an http URL to the proxy as it is.
-          const proxy = { protocol: 'https', host: 'proxy.test', port: proxyPort };
-          await outcome(require('axios').get('http://api.corp.test', { proxy }));
+          for (const host of ['proxy.test', '127.0.0.1', 'localhost']) {
+            const proxy = { protocol: 'https', host, port: proxyPort };
+            await outcome(require('axios').get('http://api.corp.test', { proxy }));
+          }
           // Agents such as tunnel-agent ask for a tunnel in this way.
           const path = `api.corp.test:${port}`;
           const request = require('node:https').request({
             host,
             port: proxyPort,
             method: 'CONNECT',
+            agent: false,
             path,
             headers,
           });
@@ -279,13 +284,7 @@ describe('rules for client certificates', () => {
         },
         { port, proxyPort: proxy.port },
       );
-      assert.deepEqual(
-        [answers, proxy.clients],
-        [
-          ['nobody', 'nobody'],
-          ['nobody', 'nobody', 'nobody'],
-        ],
-      );
+      assert.deepEqual([answers, proxy.clients], [['nobody', 'nobody'], Array(5).fill('nobody')]);
     });
 
     it("is not an address behind a proxy, although Node checks that for the proxy's name", async () => {
@@ -343,6 +342,7 @@ describe('rules for client certificates', () => {
           await get(newest.port, { host: 'other.test' }),
           await get(any.port, { host: 'localhost' }),
           await get(any.port, { host: 'localhost', secureProtocol: 'TLSv1_2_method' }),
+          await get(any.port, { host: 'localhost', secureProtocol: 'TLS_method' }),
           await get(any.port),
           await get(any.port, { maxVersion: 'TLSv1.2' }),
         ],
@@ -353,7 +353,9 @@ describe('rules for client certificates', () => {
         // Real Windows opens the keys of Microsoft's older providers through CNG, and so with PSS.
         `Ana ${underWine ? 'TLSv1.2' : 'TLSv1.3'}`,
         'nobody TLSv1.3',
-        ...['TLSv1.2', 'TLSv1.2', 'TLSv1.3', 'TLSv1.2'].map((protocol) => `Ben ${protocol}`),
+        ...['TLSv1.2', 'TLSv1.2', 'TLSv1.2', 'TLSv1.3', 'TLSv1.2'].map(
+          (protocol) => `Ben ${protocol}`,
+        ),
       ]);
     });
 

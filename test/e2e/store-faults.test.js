@@ -114,11 +114,19 @@ describe('while the stores are being read', () => {
   });
 
   // Under the second variable there is no fallback that could make up for a missing CA.
-  for (const variable of ['NODE_EXTRA_CA_CERTS', 'WIN_CA_STORE_FILE']) {
-    it(`a handshake that another TLS socket starts by writing has the CAs of ${variable} @versions`, async () => {
+  for (const [variable, entry] of [
+    ['NODE_EXTRA_CA_CERTS', 'node:tls'],
+    ['WIN_CA_STORE_FILE', 'node:tls'],
+    ['WIN_CA_STORE_FILE', 'win-ca-store/api'],
+  ]) {
+    it(`a handshake of ${entry} that another TLS socket starts by writing has the CAs of ${variable} @versions`, async () => {
       const [root, own] = [authority(), authority()];
+      // It takes several turns of the event loop to add this many.
+      const others = Array.from({ length: 300 }, () => authority({ key: own.key }));
       await fillStores({});
-      const options = gated({ [variable]: temporaryFile(root.pem) });
+      const options = gated({
+        [variable]: temporaryFile(others.map(({ pem }) => pem).join('') + root.pem),
+      });
       const inner = await serve(own.issue());
       const outer = await serveTls(root.issue(), (socket) => {
         const onward = net.connect(inner.port, '127.0.0.1').on('error', () => {});
@@ -128,14 +136,16 @@ describe('while the stores are being read', () => {
       const open = () => fs.writeFileSync(options.env.WIN_CA_STORE_TEST_STORE_GATE, '');
       const actions = { openSoon: () => void setTimeout(open, 1000) };
       const answer = await inNode(
-        async ({ port, ca }, { ask, host, outcome, overSocket }) => {
+        async ({ port, ca, entry }, { ask, host, outcome, overSocket }) => {
           require('win-ca-store');
           await ask('openSoon');
           const tls = require('node:tls');
-          const transport = tls.connect({ host, port }).on('error', () => {});
+          const transport = require(entry)
+            .connect({ host, port })
+            .on('error', () => {});
           return outcome(overSocket(tls.connect({ host, socket: transport, ca })));
         },
-        { port: outer.port, ca: own.pem },
+        { port: outer.port, ca: own.pem, entry },
         { ...options, actions },
       );
       assert.equal(answer, 'hello');
