@@ -1,12 +1,13 @@
 // Chooses the certificate that a query asks for, or explains why none or several match.
-import { codedError, printable, type CodedError } from '../host/diagnostics';
+import { codedError, isError, printable, type CodedError } from '../host/diagnostics';
 import { whyNotOwnCertificate, type ClientCriteria } from '../policy/client-certificate';
+import { allows } from '../policy/purposes';
 import type { ClientCertificateReason } from '../types';
 import { parse } from '../x509/certificate';
 import { alternativeNamesOf, principalNamesOf, templatesOf } from '../x509/holder';
 import { namesAndKeyIdsOf } from '../x509/names-and-key-ids';
 import { clientAuth, serverAuth } from '../x509/oids';
-import { findMatching, hasWholePart, type NamedEntry, type Query } from './query';
+import { findMatching, hasWholePart, type Matching, type NamedEntry, type Query } from './query';
 
 export type Role = 'client' | 'server';
 
@@ -51,8 +52,13 @@ const mostListed = 10;
 /** A certificate with an empty subject is shown by its alternative names. */
 export function describeEntry({ der, thumbprint, subject, issuer }: NamedEntry): string {
   const name = subject || alternativeNamesOf(der).join(', ');
-  const [template] = templatesOf(der);
-  const suffix = template ? ` (template ${template})` : '';
+  const details = [
+    ...(subject ? principalNamesOf(der) : []).map((each) => `principal name ${each}`),
+    ...templatesOf(der)
+      .slice(0, 1)
+      .map((each) => `template ${each}`),
+  ];
+  const suffix = details.length > 0 ? ` (${details.join(', ')})` : '';
   return printable(`${thumbprint} "${name}" from "${issuer}"${suffix}`);
 }
 
@@ -81,6 +87,15 @@ function principalsOf({ der }: NamedEntry): string[] {
   return names.length > 0 ? [names.sort().join()] : [];
 }
 
+/** Goes by the principal names where both have one, and otherwise by the subjects. */
+function isSameAccount(a: NamedEntry, b: NamedEntry): boolean {
+  const [first, second] = [...principalsOf(a), ...principalsOf(b)];
+  if (second !== undefined) return first === second;
+  const nameOf = ({ subject, der }: NamedEntry): string =>
+    subject || alternativeNamesOf(der).join();
+  return nameOf(a) === nameOf(b);
+}
+
 /** The thumbprint breaks ties, so that the order is the same every time. */
 function newestFirst(a: NamedEntry, b: NamedEntry): number {
   const byTime = b.notBefore - a.notBefore || b.notAfter - a.notAfter;
@@ -97,42 +112,90 @@ function templateWarning(usable: NamedEntry[], query: Query): CodedError | undef
   return codedError('AMBIGUOUS_CERTIFICATE', printable(message));
 }
 
-export function choose(personal: NamedEntry[], query: Query, criteria: ChoiceCriteria): Choice {
-  const { notFound } = roles[criteria.role];
-  const { location, ...fields } = query;
-  const store = `the My store of ${location}`;
-  const wanted = printable(JSON.stringify(fields));
-  const matching = findMatching(personal, query).sort(newestFirst);
-  if (matching.length === 0) {
-    const other = location === 'currentUser' ? 'localMachine' : 'currentUser';
-    const remedy = `Check the query and the account, or try location: '${other}'.`;
-    const current = personal.filter(({ isArchived }) => !isArchived);
-    const contents = current.length > 0 ? `holds:${listOf(current, criteria)}` : 'is empty.';
-    const message = `No certificate in ${store} matches ${wanted}. ${remedy} The store ${contents}`;
-    throw codedError(notFound, message);
-  }
+function describeQuery({ location, ...fields }: Query): { wanted: string; store: string } {
+  return { wanted: printable(JSON.stringify(fields)), store: `the My store of ${location}` };
+}
 
+/**
+ * Takes the newest usable certificate of those that match in one way. Unusable ones count too.
+ * Otherwise, once one account's certificate had expired, the query would silently log in as another.
+ */
+function chooseAmong(
+  found: Matching,
+  way: keyof Matching,
+  query: Query,
+  criteria: ChoiceCriteria,
+): Choice | CodedError {
+  const { wanted, store } = describeQuery(query);
+  const matching = [...found[way]].sort(newestFirst);
   const usable = matching.filter((entry) => !whyUnusable(entry, criteria));
   const [newest] = usable;
   // When jdoe's certificate has expired or is archived, a query for "jdoe" must not log in as
   // jdoe-admin.
   const named = matching.filter(
-    ({ subject }) => query.subject && hasWholePart(subject, query.subject),
+    ({ subject }) => way === 'byPart' && query.subject && hasWholePart(subject, query.subject),
   );
   const meant = named.length > 0 ? named : matching;
   if (!newest || !meant.some((entry) => usable.includes(entry))) {
     const cause = `What matches ${wanted} in ${store} cannot be used as a ${criteria.role} certificate:`;
-    throw codedError(notFound, cause + listOf(meant, criteria));
+    return codedError(roles[criteria.role].notFound, cause + listOf(meant, criteria));
   }
-  // Unusable certificates count here too. Otherwise, once one account's certificate had expired,
-  // the query would silently log in as another account with the same subject.
   const sameName = matching.filter((entry) => holderOf(entry) === holderOf(newest));
   const accounts = new Set(sameName.flatMap(principalsOf));
-  if (accounts.size > 1 || usable.some((entry) => holderOf(entry) !== holderOf(newest))) {
+  // A person's accounts often share an email address or a friendly name, under different subjects.
+  const sharing = matching.filter(
+    (entry) => way === 'byOtherName' && !isSameAccount(entry, newest),
+  );
+  if (
+    accounts.size > 1 ||
+    sharing.length > 0 ||
+    usable.some((entry) => !sameName.includes(entry))
+  ) {
     const cause = `Different certificates in ${store} match ${wanted}.`;
-    const remedy = 'Give more of the subject or the issuer, or one of these thumbprints:';
-    const different = [...new Set([...usable, ...sameName])];
-    throw codedError('AMBIGUOUS_CERTIFICATE', `${cause} ${remedy}${listOf(different, criteria)}`);
+    const remedy =
+      'Give more of the subject or the issuer, a principal name as the subject, or one of these thumbprints:';
+    const different = [...new Set([...usable, ...sameName, ...sharing])];
+    return codedError('AMBIGUOUS_CERTIFICATE', `${cause} ${remedy}${listOf(different, criteria)}`);
   }
   return { entry: newest, warning: templateWarning(usable, query) };
+}
+
+function noMatch(personal: NamedEntry[], query: Query, criteria: ChoiceCriteria): CodedError {
+  const { wanted, store } = describeQuery(query);
+  const other = query.location === 'currentUser' ? 'localMachine' : 'currentUser';
+  const remedy = `Check the query and the account, or try location: '${other}'.`;
+  const current = personal.filter(({ isArchived }) => !isArchived);
+  const contents = current.length > 0 ? `holds:${listOf(current, criteria)}` : 'is empty.';
+  const message = `No certificate in ${store} matches ${wanted}. ${remedy} The store ${contents}`;
+  return codedError(roles[criteria.role].notFound, message);
+}
+
+function principalWarning(chosen: NamedEntry, other: NamedEntry, query: Query): CodedError {
+  const cause = `${describeQuery(query).wanted} is a part of the subject of ${describeEntry(chosen)}, which is used.`;
+  const remedy = `It is also the principal name of ${describeEntry(other)}. If you mean that one, give its subject or its thumbprint.`;
+  return codedError('AMBIGUOUS_CERTIFICATE', `${cause} ${remedy}`);
+}
+
+/**
+ * A part of a subject comes first, because programs rely on what it finds. If it gives no
+ * certificate, a principal name decides. The other names count only where neither matches anything.
+ */
+export function choose(personal: NamedEntry[], query: Query, criteria: ChoiceCriteria): Choice {
+  // An archived certificate counts only as a guard, and one for another purpose guards nothing.
+  const { purpose } = roles[criteria.role];
+  const found = findMatching(
+    personal.filter((entry) => !entry.isArchived || allows(entry, purpose)),
+    query,
+  );
+  const way = (['byPart', 'byPrincipal', 'byOtherName'] as const).find(
+    (each) => found[each].length > 0,
+  );
+  if (!way) throw noMatch(personal, query, criteria);
+
+  const [principal] = [...found.byPrincipal].sort(newestFirst);
+  let choice = chooseAmong(found, way, query, criteria);
+  if (isError(choice) && principal) choice = chooseAmong(found, 'byPrincipal', query, criteria);
+  if (isError(choice)) throw choice;
+  if (!principal || found.byPrincipal.includes(choice.entry)) return choice;
+  return { ...choice, warning: principalWarning(choice.entry, principal, query) };
 }

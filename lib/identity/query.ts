@@ -6,7 +6,7 @@ import { expectOneOf, expectType, invalid, toText } from '../host/arguments';
 import type { StoreEntry } from '../store/facts';
 import type { CertificateQuery } from '../types';
 import { parse } from '../x509/certificate';
-import { alternativeNamesOf, templatesOf } from '../x509/holder';
+import { alternativeNamesOf, principalNamesOf, templatesOf } from '../x509/holder';
 import { fold, spellsPartOf } from './distinguished-name';
 
 export type NamedEntry = StoreEntry & { subject: string; issuer: string };
@@ -131,22 +131,36 @@ export function matches(
   );
 }
 
-/**
- * The other spellings of a name count only if no name contains the text, so they never change what
- * a part of a name finds. They must match whole.
- */
-function withName(entries: NamedEntry[], which: 'subject' | 'issuer', text?: string): NamedEntry[] {
-  if (text === undefined) return entries;
-  const containing = entries.filter((entry) => contains(entry[which], text));
-  if (containing.length > 0) return containing;
-  return entries.filter(({ der, friendlyName }) => {
-    const otherNames = which === 'subject' ? [friendlyName, ...alternativeNamesOf(der)] : [];
-    const isText = (name: string): boolean => fold(name.trim()) === fold(text);
-    return otherNames.some(isText) || spellsPartOf(text, der, which);
-  });
+/** The entries that match a query, by how they match its `subject`. */
+export interface Matching {
+  /** The subject contains the text, or the query has no subject. */
+  byPart: NamedEntry[];
+  /** The text is a whole user principal name. */
+  byPrincipal: NamedEntry[];
+  /** The text is a whole friendly or alternative name, or the subject as Windows spells it. */
+  byOtherName: NamedEntry[];
 }
 
-export function findMatching(entries: NamedEntry[], query: Query): NamedEntry[] {
-  const candidates = entries.filter((entry) => matches(entry, query));
-  return withName(withName(candidates, 'issuer', query.issuer), 'subject', query.subject);
+/** Windows' spelling counts only if no issuer contains the text, so it never changes what that finds. */
+function withIssuer(entries: NamedEntry[], text: string): NamedEntry[] {
+  const containing = entries.filter(({ issuer }) => contains(issuer, text));
+  if (containing.length > 0) return containing;
+  return entries.filter(({ der }) => spellsPartOf(text, der, 'issuer'));
+}
+
+export function findMatching(entries: NamedEntry[], query: Query): Matching {
+  const { subject, issuer } = query;
+  let found = entries.filter((entry) => matches(entry, query));
+  if (issuer !== undefined) found = withIssuer(found, issuer);
+  if (subject === undefined) return { byPart: found, byPrincipal: [], byOtherName: [] };
+  const isSubject = (name: string): boolean => fold(name.trim()) === fold(subject);
+  return {
+    byPart: found.filter((entry) => contains(entry.subject, subject)),
+    byPrincipal: found.filter(({ der }) => principalNamesOf(der).some(isSubject)),
+    byOtherName: found.filter(
+      ({ der, friendlyName }) =>
+        [friendlyName, ...alternativeNamesOf(der)].some(isSubject) ||
+        spellsPartOf(subject, der, 'subject'),
+    ),
+  };
 }

@@ -63,12 +63,13 @@ function distinguishedName(...relativeNames) {
 
 const rawExtension = (id, value) => ({ oid: id, value: Buffer.from(value.toBER()) });
 
-/** An alternative name extension with a user principal name. */
-const principalName = (value) =>
-  rawExtension(
-    x509.id_ce_subjectAltName,
-    sequence(tagged(oid('1.3.6.1.4.1.311.20.2.3'), tagged(new asn1.Utf8String({ value })))),
-  );
+/** An alternative name extension with a user principal name, and perhaps an email address. */
+function principalName(value, email) {
+  const names = [tagged(oid('1.3.6.1.4.1.311.20.2.3'), tagged(new asn1.Utf8String({ value })))];
+  const idBlock = { tagClass: 3, tagNumber: 1 };
+  if (email) names.push(new asn1.Primitive({ idBlock, valueHex: Buffer.from(email) }));
+  return rawExtension(x509.id_ce_subjectAltName, sequence(...names));
+}
 
 /** The extension for an AD CS template that is given by its name, or by its OID and its version. */
 const template = (value, version = 100) =>

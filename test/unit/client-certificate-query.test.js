@@ -156,6 +156,65 @@ describe('choosing a certificate', () => {
     );
   });
 
+  describe('of a person with two accounts', () => {
+    const query = { subject: 'jdoe@corp.test' };
+    const withEmail = (name) => distinguishedName({ [CN]: name }, { [E]: 'jdoe@corp.test' });
+    const account = (names, options, properties) =>
+      entry({ name: 'John Doe', extensions: [principalName(...names)], ...options }, properties);
+    const own = (options, properties) =>
+      account(['jdoe@corp.test', 'john@mail.test'], options, properties);
+    const admin = (email, options) =>
+      account(
+        ['adm@corp.test', email],
+        { name: 'John Doe (admin)', ...options },
+        { friendlyName: 'VPN' },
+      );
+
+    it("puts a principal name before another account's email address, also once it is unusable", () => {
+      const [valid, other] = [own(), admin('jdoe@corp.test')];
+      assertFinds([other, valid], query, valid);
+      assertFails([other, own(expired)], query, /has expired/);
+      assertFails([other, own({}, { isArchived: true })], query, /is archived/);
+    });
+
+    it('does not move to the other account by any name that both have', () => {
+      const inUnit = (unit) => ({ subject: distinguishedName({ [OU]: unit }, { [CN]: 'John' }) });
+      const other = admin('john@mail.test', inUnit('Admins'));
+      const lapsed = own({ ...inUnit('Staff'), ...expired }, { friendlyName: 'VPN' });
+      const unnamed = entry({ ...inUnit('Staff'), ...expired }, { friendlyName: 'VPN' });
+      for (const subject of ['john@mail.test', 'VPN', 'CN = John']) {
+        assertFails([lapsed, other], { subject }, /has expired/, 'AMBIGUOUS_CERTIFICATE');
+      }
+      assertFails([unnamed, other], { subject: 'VPN' }, /has expired/, 'AMBIGUOUS_CERTIFICATE');
+      const renamed = own({ name: 'John Roe' });
+      assertFinds([lapsed, renamed], { subject: 'john@mail.test' }, renamed);
+    });
+
+    it('lets a principal name settle a change of name, and shows both names', () => {
+      const subject = withEmail('John Doe');
+      const old = account(['jdoe@corp.local'], { subject, ...expired }, { isArchived: true });
+      const current = own({ subject });
+      assertFinds([old, current], query, current);
+      const both = /principal name jdoe@corp.test[^]*principal name jdoe@corp.local/;
+      assertFails([old, current], { subject: 'John Doe' }, both, 'AMBIGUOUS_CERTIFICATE');
+    });
+
+    it('finds a principal name behind an unusable subject that contains it', () => {
+      const [valid, subject] = [own(), withEmail('John Doe')];
+      for (const properties of [{ keyUsage: 0x20 }, { isArchived: true }]) {
+        const entries = [entry({ subject }, properties), valid];
+        assert.deepEqual(choice(entries, query), { entry: valid, warning: undefined });
+      }
+    });
+
+    it("keeps to a usable subject that contains another's principal name, with a warning", () => {
+      const [valid, other] = [own(), admin(undefined, { subject: withEmail('Admin') })];
+      const { entry: chosen, warning } = choice([valid, other], query);
+      assert.equal(chosen, other);
+      assert.match(warning.message, new RegExp(`principal name of ${valid.thumbprint}`));
+    });
+  });
+
   describe('beside an archived one', () => {
     const archived = (options) => entry(options, { isArchived: true });
 
@@ -171,6 +230,15 @@ describe('choosing a certificate', () => {
       const admin = entry({ name: 'Al', extensions: [principalName('adm@corp.test')] });
       assertFails([own, admin], { subject: 'Al' }, /^Different/, 'AMBIGUOUS_CERTIFICATE');
       assertFinds([own, admin], { subject: 'adm@corp.test' }, admin);
+    });
+
+    it('ignores one that is for another purpose', () => {
+      const server = entry(
+        { name: 'jdoe' },
+        { isArchived: true, extensionPurposes: [rig.oids.serverAuth] },
+      );
+      const own = entry({ name: 'jdoe@corp.test' });
+      assertFinds([server, own], { subject: 'jdoe' }, own);
     });
 
     it('takes the one that is not archived, even if it is older', () => {
