@@ -15,7 +15,7 @@ namespace win_ca_store {
 namespace {
 
 // Raised with each change to what lib/store/windows/addon.ts declares.
-constexpr double kInterfaceVersion = 7;
+constexpr double kInterfaceVersion = 8;
 
 // Node unloads an addon with the last worker that used it, though a detached thread may still run.
 void PinModule() {
@@ -50,6 +50,7 @@ class Addon : public Napi::Addon<Addon> {
                              InstanceMethod("watch", &Addon::Watch),
                              InstanceMethod("loadKeyProvider", &Addon::LoadKeyProvider),
                              InstanceMethod("beginOpenKey", &Addon::BeginOpenKey),
+                             InstanceMethod("allowPss", &Addon::AllowPss),
                          });
   }
 
@@ -106,11 +107,20 @@ class Addon : public Napi::Addon<Addon> {
     return Napi::Boolean::New(info.Env(), LoadProvider());
   }
 
+  static ReferencedKey& KeyFor(Napi::Env env, const KeyRequest& request) {
+    if (!LoadProvider()) throw Napi::Error::New(env, "The key provider is not loaded");
+    return RegisterKey(request.location, request.certificate);
+  }
+
+  void AllowPss(const Napi::CallbackInfo& info) {
+    KeyFor(info.Env(), ToKeyRequest(info[0]))
+        .store_key.AllowPss(info[1].As<Napi::Boolean>().Value());
+  }
+
   // The key belongs to the process and is never freed, so the thread may outlive this environment.
   Napi::Value BeginOpenKey(const Napi::CallbackInfo& info) {
     const KeyRequest request = ToKeyRequest(info[1]);
-    if (!LoadProvider()) throw Napi::Error::New(info.Env(), "The key provider is not loaded");
-    ReferencedKey* const key = &RegisterKey(request.location, request.certificate);
+    ReferencedKey* const key = &KeyFor(info.Env(), request);
     return Begin(info[0], [key, hash = request.hash] {
       return OpenedKey{key->Reference(), key->store_key.OpenAndTry(hash)};
     });

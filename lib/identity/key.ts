@@ -108,8 +108,17 @@ export function beginOpening(entry: NamedEntry, source: CertificateSource): Read
   const hashAlgorithm = requiredHash(certificate)!;
   const challenge = randomBytes(32);
   const hash = createHash(hashAlgorithm).update(challenge).digest();
-  const { done, take } = source.beginOpenKey({ certificate, location, hash, hashAlgorithm });
-  return { done, take: () => optionsFor(entry, challenge, take()) };
+  const request = { certificate, location, hash, hashAlgorithm };
+  const { done, take } = source.beginOpenKey(request);
+  return {
+    done,
+    take: () => {
+      const options = optionsFor(entry, challenge, take());
+      // A token has no options to keep it from PSS, and would get a signature that does not verify.
+      source.allowPss(request, options.maxVersion === undefined);
+      return options;
+    },
+  };
 }
 
 /** Checks the key's trial signatures of `challenge` against the certificate. */

@@ -3,6 +3,7 @@
 #include <ncrypt.h>
 
 #include <algorithm>
+#include <iterator>
 #include <vector>
 
 namespace win_ca_store {
@@ -72,6 +73,23 @@ class ScopedHash {
   HCRYPTHASH hash_ = 0;
 };
 
+// Whether the user has cancelled a prompt, or the PIN was wrong or is blocked.
+bool IsAnswerToPrompt(DWORD error) {
+  constexpr DWORD kErrors[] = {
+      ERROR_CANCELLED,
+      0x800704C7,  // The same, as an HRESULT.
+      0x80090031,  // NTE_AUTHENTICATION_IGNORED
+      0x80090033,  // NTE_INCORRECT_PASSWORD
+      0x80090036,  // NTE_USER_CANCELLED
+      0x80100002,  // SCARD_E_CANCELLED
+      0x8010002A,  // SCARD_E_INVALID_CHV
+      0x8010006B,  // SCARD_W_WRONG_CHV
+      0x8010006C,  // SCARD_W_CHV_BLOCKED
+      0x8010006E,  // SCARD_W_CANCELLED_BY_USER
+  };
+  return std::find(std::begin(kErrors), std::end(kErrors), error) != std::end(kErrors);
+}
+
 enum class Prompt { kAllowed, kForbidden };
 
 }  // namespace
@@ -136,16 +154,14 @@ class StoreKey::Handle {
   }
 
   // A prompt without a parent window can open behind the others, so it gets the console's. The call
-  // fails if the key's provider takes no window, and only then is it made again without one.
+  // fails if the key's provider takes no window, with an error of that provider's choice. So it is
+  // made again without one, unless that would ask the user a second time.
   // https://learn.microsoft.com/windows/win32/api/wincrypt/nf-wincrypt-cryptacquirecertificateprivatekey
   BOOL AcquireWithPrompt() {
     HWND console = GetConsoleWindow();
     if (!console) return Acquire(0);
     if (Acquire(CRYPT_ACQUIRE_WINDOW_HANDLE_FLAG, &console)) return TRUE;
-    const HRESULT error = static_cast<HRESULT>(GetLastError());
-    const bool takes_no_window =
-        error == NTE_NOT_SUPPORTED || error == NTE_INVALID_PARAMETER || error == E_NOTIMPL;
-    return takes_no_window && Acquire(0);
+    return !IsAnswerToPrompt(GetLastError()) && Acquire(0);
   }
 
   DWORD SignWithCng(Scheme scheme, HashToSign& hash, Prompt prompt, Bytes& signature) const {
@@ -265,6 +281,7 @@ bool StoreKey::Supports(const HashAlgorithm& algorithm) const {
 Bytes StoreKey::Sign(Scheme scheme, const HashToSign& hash) const {
   const std::shared_ptr<Handle> handle = CurrentHandle();
   if (!handle) Fail(NTE_NO_KEY);
+  if (scheme == Scheme::kPss && !is_pss_allowed_) Fail(NTE_NOT_SUPPORTED);
   return handle->Sign(scheme, hash, Prompt::kForbidden);
 }
 

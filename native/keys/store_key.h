@@ -2,6 +2,7 @@
 // No function that exports a key is ever called.
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -62,6 +63,10 @@ class StoreKey {
   // Whether the key signed a hash of this kind when it was opened, with each padding that it has.
   bool Supports(const HashAlgorithm& algorithm) const;
 
+  // Some keys report success for PSS, with a signature that does not verify. JavaScript finds that
+  // out from the trial, and Sign then refuses PSS.
+  void AllowPss(bool is_allowed) { is_pss_allowed_ = is_allowed; }
+
   // Signs `hash` without a prompt, or throws KeyFailure. An RSA signature is big-endian. An ECDSA
   // signature is r followed by s, both of the same size.
   Bytes Sign(Scheme scheme, const HashToSign& hash) const;
@@ -76,6 +81,7 @@ class StoreKey {
   const DWORD location_;
   const Bytes certificate_;
   const bool is_rsa_;
+  std::atomic<bool> is_pss_allowed_{true};
 
   // Held throughout OpenAndTry, so that two callers cause one prompt. Sign never takes it, so the
   // prompt for a new handle does not hold up a handshake.

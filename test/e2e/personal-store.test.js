@@ -142,6 +142,26 @@ describe('the My store', () => {
     }
   });
 
+  it('does not prompt again after a cancelled prompt, or a wrong or blocked PIN', async function () {
+    if (!underWine) this.skip(); // Only the tests' addon can cause these at will.
+    const users = [];
+    for (const error of [0x80090036, 0x8010006e, 0x8010006b, 0x8010006c]) {
+      const key = await createKey('P-256');
+      fs.writeFileSync(key.name, Uint32Array.of(error));
+      users.push(key.certify(root));
+    }
+    await fillMy(users);
+    const file = temporaryFile('');
+    const env = { WIN_CA_STORE_TEST_KEY_FAULT: 'console', WIN_CA_STORE_TEST_KEY_OPENINGS: file };
+    const errors = await withKeys(
+      find,
+      users.map(({ thumbprint }) => ({ thumbprint })),
+      env,
+    );
+    for (const error of errors) assert.match(error, /KEY_UNAVAILABLE .*\(0x80[01]\w{5}\)/);
+    assert.equal(fs.readFileSync(file, 'latin1'), 'wwww');
+  });
+
   it('logs in with a key that signs PSS with SHA-256 only, where SHA-512 is preferred @versions', async function () {
     if (!underWine) this.skip(); // Only the tests' addon can cause that at will.
     await fillMy([cng.certify(root, { name: 'Card' })]);

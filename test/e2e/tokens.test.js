@@ -21,38 +21,43 @@ describe('a key in the store', () => {
   });
   after(removeKeysAndCertificates);
 
-  const withKeys = (scenario, input) => inNode(scenario, input, { flags: cngFlags });
+  const withKeys = (scenario, input, env) => inNode(scenario, input, { flags: cngFlags, env });
   const pss = (saltLength) => ({ padding: crypto.constants.RSA_PKCS1_PSS_PADDING, saltLength });
 
   /** For each row, what crypto.sign() and createSign() give: 'valid', 'invalid' or an error's code. */
-  async function signBothWays(rows) {
-    const results = await withKeys(async (rows) => {
-      const crypto = require('node:crypto');
-      const results = [];
-      for (const [kind, hash, options] of rows) {
-        const query = { subject: `App ${kind}` };
-        const { key } = await require('win-ca-store/api').getClientCertificate(query);
-        const ways = [
-          () => crypto.sign(hash, Buffer.from('data'), { key, ...options }),
-          () =>
-            crypto
-              .createSign(hash)
-              .update('da')
-              .update('ta')
-              .sign({ key, ...options }),
-        ];
-        results.push(
-          ways.map((sign) => {
-            try {
-              return { signature: sign().toString('hex') };
-            } catch ({ code, message }) {
-              return { error: code ?? message };
-            }
-          }),
-        );
-      }
-      return results;
-    }, rows);
+  async function signBothWays(rows, fault) {
+    const env = fault && { WIN_CA_STORE_TEST_KEY_FAULT: fault };
+    const results = await withKeys(
+      async (rows) => {
+        const crypto = require('node:crypto');
+        const results = [];
+        for (const [kind, hash, options] of rows) {
+          const query = { subject: `App ${kind}` };
+          const { key } = await require('win-ca-store/api').getClientCertificate(query);
+          const ways = [
+            () => crypto.sign(hash, Buffer.from('data'), { key, ...options }),
+            () =>
+              crypto
+                .createSign(hash)
+                .update('da')
+                .update('ta')
+                .sign({ key, ...options }),
+          ];
+          results.push(
+            ways.map((sign) => {
+              try {
+                return { signature: sign().toString('hex') };
+              } catch ({ code, message }) {
+                return { error: code ?? message };
+              }
+            }),
+          );
+        }
+        return results;
+      },
+      rows,
+      env,
+    );
     return rows.map(([kind, hash, options], index) =>
       results[index].map(({ signature, error }) => {
         if (error) return error;
@@ -102,6 +107,23 @@ describe('a key in the store', () => {
         assert.match(error, /WIN_CA_STORE_UNSUPPORTED_SIGNATURE$/, JSON.stringify(rows[index]));
       }
     }
+  });
+
+  it('refuses PSS that would not verify, and crypto.sign a hash that lacks PSS', async function () {
+    if (!underWine) this.skip(); // Only the tests' addon can cause these at will.
+    const refused = 'ERR_OSSL_WIN_CA_STORE_UNSUPPORTED_SIGNATURE';
+    const rows = [
+      ['RSA', 'sha256', pss(32)],
+      ['RSA', 'sha384'],
+    ];
+    assert.deepEqual(await signBothWays(rows, 'long-salt'), [
+      [refused, refused],
+      ['valid', 'valid'],
+    ]);
+    assert.deepEqual(await signBothWays(rows, 'pss-sha256-only'), [
+      ['valid', 'valid'],
+      [refused, 'valid'],
+    ]);
   });
 
   /** Grants a token that names the algorithm and the certificate, if the assertion verifies. */

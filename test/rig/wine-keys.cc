@@ -153,7 +153,7 @@ BOOL WINAPI OpenKey(PCCERT_CONTEXT certificate, DWORD flags, void* parameters,
     ExitProcess(86);
   }
   Record(L"WIN_CA_STORE_TEST_KEY_OPENINGS", is_silent ? 's' : has_window ? 'w' : 'p');
-  if (has_window && HasFault("takes-no-window")) return Fail(NTE_NOT_SUPPORTED);
+  if (has_window && HasFault("takes-no-window")) return Fail(NTE_FAIL);
   std::vector<BYTE> buffer(4096);
   DWORD size = static_cast<DWORD>(buffer.size());
   if (!CertGetCertificateContextProperty(certificate, CERT_KEY_PROV_INFO_PROP_ID, buffer.data(),

@@ -94,10 +94,12 @@ interface Addon {
   /** Adds our provider to Node's OpenSSL, for the whole process. False if the runtime has no OpenSSL. */
   loadKeyProvider(): boolean;
   beginOpenKey(id: number, request: KeyRequest): () => OpenedKey;
+  /** Sets whether the provider signs with PSS for this key. Trying the key is not affected. */
+  allowPss(key: KeyRequest, isAllowed: boolean): void;
 }
 
 /** This must equal kInterfaceVersion in native/binding.cc. */
-const interfaceVersion = 7;
+const interfaceVersion = 8;
 
 function load(): Addon | CodedError {
   try {
