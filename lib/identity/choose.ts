@@ -194,7 +194,14 @@ export function choose(personal: NamedEntry[], query: Query, criteria: ChoiceCri
 
   const [principal] = [...found.byPrincipal].sort(newestFirst);
   let choice = chooseAmong(found, way, query, criteria);
-  if (isError(choice) && principal) choice = chooseAmong(found, 'byPrincipal', query, criteria);
+  // If the text is also in another account's subject, whichever expired first would hand the query
+  // over to the other.
+  const isRival = (entry: NamedEntry): boolean =>
+    principalsOf(entry).length > 0 &&
+    !found.byPrincipal.some((own) => own === entry || holderOf(own) === holderOf(entry));
+  if (isError(choice) && principal && !found.byPart.some(isRival)) {
+    choice = chooseAmong(found, 'byPrincipal', query, criteria);
+  }
   if (isError(choice)) throw choice;
   if (!principal || found.byPrincipal.includes(choice.entry)) return choice;
   return { ...choice, warning: principalWarning(choice.entry, principal, query) };

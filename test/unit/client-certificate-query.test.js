@@ -207,6 +207,13 @@ describe('choosing a certificate', () => {
       }
     });
 
+    it("lets no principal name settle a query that is in another account's subject", () => {
+      const other = (options) => admin(undefined, { subject: withEmail('Admin'), ...options });
+      const both = [own({ subject: withEmail('John Doe') }), other()];
+      assertFails(both, query, /^Different/, 'AMBIGUOUS_CERTIFICATE');
+      assertFails([own(), other(expired)], query, /has expired/);
+    });
+
     it("keeps to a usable subject that contains another's principal name, with a warning", () => {
       const [valid, other] = [own(), admin(undefined, { subject: withEmail('Admin') })];
       const { entry: chosen, warning } = choice([valid, other], query);
