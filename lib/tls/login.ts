@@ -28,21 +28,23 @@ function checkedName({ servername, host, socket }: ConnectionOptions): unknown {
   return servername === '' ? undefined : hostOf(socket);
 }
 
+/** Node takes headers as an object, as pairs, or as one list of names and values. */
+function hasHostHeader({ headers }: RequestOptions): boolean {
+  const names: unknown[] = Array.isArray(headers) ? headers.flat() : Object.keys(headers ?? {});
+  return names.some((name) => /^host$/i.test(String(name)));
+}
+
 /**
  * The name of the host that the connection goes to. It need not be the one that Node checks, because
- * agents take `servername` from the Host header, also in a request to a proxy. An address beside a
- * `servername` only does the work of DNS, unless it is a proxy's.
+ * agents take `servername` from the Host header, also in a request to a proxy. Without such a header,
+ * an address beside a `servername` only does the work of DNS.
  */
-function destinationOf(
-  options: RequestOptions & ConnectionOptions & { pathname?: string },
-): string | undefined {
+function destinationOf(options: RequestOptions & ConnectionOptions): string | undefined {
   // Some agents that open a tunnel leave only `hostname`.
   const host = options.host || options.hostname;
   if (typeof host !== 'string' || !host) return undefined;
-  // A proxy is asked for a tunnel, or for a whole URL. An agent clears `path`, but leaves `pathname`.
-  const isForProxy = options.method === 'CONNECT' || /^https?:\/\//.test(options.pathname ?? '');
-  const isProxy = isForProxy && !options.socket;
-  return isProxy || !(isIP(host) || host === 'localhost') ? host : undefined;
+  const mayBeProxy = !options.socket && (options.method === 'CONNECT' || hasHostHeader(options));
+  return mayBeProxy || !(isIP(host) || host === 'localhost') ? host : undefined;
 }
 
 function loginFor(options: ConnectionOptions, find: FindLogin): Login | undefined {

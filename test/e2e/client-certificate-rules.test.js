@@ -263,7 +263,7 @@ describe('rules for client certificates', () => {
           // axios sends a request for an http URL to the proxy as it is.
           for (const host of ['proxy.test', '127.0.0.1', 'localhost']) {
             const proxy = { protocol: 'https', host, port: proxyPort };
-            await outcome(require('axios').get('http://api.corp.test', { proxy }));
+            await outcome(require('axios').get('http://api.corp.test', { proxy, maxRedirects: 0 }));
           }
           // Agents such as tunnel-agent ask for a tunnel in this way.
           const path = `api.corp.test:${port}`;
