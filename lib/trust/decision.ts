@@ -10,7 +10,7 @@ export interface ContextTrust {
   addedByUs: Buffer[];
   /** The CAs that the program has added itself, with `addCACert()`. */
   addedByProgram: LoadedCA[];
-  /** A CA in the context's pfx. The fallback takes it as if the server had sent it, and never as an anchor. */
+  /** A CA in the context's pfx. It may be disallowed, and the fallback takes it as if the server had sent it. */
   issuerInPfx?: Buffer;
   /** OpenSSL's security level, if the context's cipher list sets one. */
   securityLevel?: number;

@@ -47,6 +47,7 @@ export function certificatesReliedOn(
     ? linkedChain
     : [...handshake.sent(), ...linkedChain];
   const trusted = [...trust.node.certificates, ...added];
+  if (context.issuerInPfx) trusted.push(context.issuerInPfx);
   return possibleChainMembers(leaf, untrusted, (der) => findIssuersByName(der, trusted), now());
 }
 

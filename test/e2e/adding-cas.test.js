@@ -2,7 +2,7 @@
 const assert = require('node:assert/strict');
 const { generateKeyPairSync } = require('node:crypto');
 const { authority, ecKey, expired, fillStores, inNode, nodeMajor, refusal } = require('../rig');
-const { request, rsaKey, selfSigned, serve, temporaryFile, unique } = require('../rig');
+const { pfx, request, rsaKey, selfSigned, serve, temporaryFile, unique } = require('../rig');
 
 const inNodesTrust = ({ pem }) => ({ env: { NODE_EXTRA_CA_CERTS: temporaryFile(pem) } });
 
@@ -276,5 +276,23 @@ describe("the issuer of a client's own certificate @versions", () => {
       { port, options: { cert: client.pem + clientRoot.pem, key: client.keyPem, pfx: [] } },
     );
     assert.equal(answer, 'UNABLE_TO_VERIFY_LEAF_SIGNATURE');
+  });
+});
+
+describe('a disallowed root in a pfx @versions', () => {
+  it('is found although the server sends another of its name', async () => {
+    const root = authority({ keyIds: false });
+    const decoy = authority({ name: root.name, keyIds: false });
+    await fillStores({ disallowed: [root] });
+    const { port } = await serve([root.issue({ keyIds: false }), decoy]);
+    const client = root.issue({ keyIds: false, purposes: ['clientAuth'] });
+    const answer = await inNode(
+      ({ port, file }, { get, outcome }) => {
+        require('win-ca-store');
+        return outcome(get(port, { pfx: Buffer.from(file, 'hex') }));
+      },
+      { port, file: pfx(client, [root]).toString('hex') },
+    );
+    assert.equal(answer, 'ERR_WIN_CA_STORE_DISALLOWED');
   });
 });
