@@ -42,11 +42,16 @@ export function withoutEarlierCall(env: Variables): Variables {
  */
 type EarlierValue = [name: string, left: string | null, earlier: string | null];
 
+function mayBeChanged(name: string): boolean {
+  const others = /^(NODE_OPTIONS|GODEBUG|GIT_CONFIG_(COUNT|(KEY|VALUE)_\d+)|WIN_CA_STORE_\w+)$/;
+  return others.test(name) || bundleVariables.some((variable) => variable.name === name);
+}
+
 function isEarlierValue(entry: unknown): entry is EarlierValue {
   if (!Array.isArray(entry) || entry.length !== 3) return false;
   const [name, ...values] = entry as unknown[];
-  // The name goes into a shell script as it is.
-  const isName = typeof name === 'string' && /^[A-Z]\w*$/.test(name);
+  // The name goes into a shell script as it is, and a shell evaluates the values of some variables.
+  const isName = typeof name === 'string' && mayBeChanged(name);
   return isName && values.every((value) => value === null || typeof value === 'string');
 }
 

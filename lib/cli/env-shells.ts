@@ -31,7 +31,9 @@ function viaLocalAppData(text: string): string {
 
 /** Returns a line for a batch file. It does not work at the prompt, where % cannot be escaped. */
 function cmd(name: string, value = ''): string {
-  if (/[\r\n]/.test(value)) throw new Error(`${name} holds a line break, which cmd cannot set.`);
+  // In a batch file, Ctrl-Z ends a line too.
+  if (['\r', '\n', '\x1a'].some((end) => value.includes(end)))
+    throw new Error(`${name} holds a line break, which cmd cannot set.`);
   // A quote in the value suspends cmd's quoting until the next quote. Between the two, operators
   // such as & have to be escaped with a caret.
   const parts = value

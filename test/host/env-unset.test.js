@@ -69,7 +69,12 @@ const { ownSettings } = require('../rig/own-settings');
   it("gives the user's files back if its record of exact values is damaged, and runs nothing in it", async () => {
     const { SSL_CERT_FILE } = ownSettings(cwd);
     const during = await after([], { ...base, SSL_CERT_FILE });
-    for (const record of ['[[', '7', '[null, ["A;id", null, "x"], ["A", null, 7]]']) {
+    for (const record of [
+      '[[',
+      '7',
+      '[null, ["A;id", null, "x"], ["GODEBUG", null, 7]]',
+      '[["OPTIND", null, "a[$(id)]"]]',
+    ]) {
       assert.deepEqual(await after(['--unset'], { ...during, WIN_CA_STORE_RUN_EARLIER: record }), {
         ...base,
         SSL_CERT_FILE: path.join(fs.realpathSync(cwd), SSL_CERT_FILE),

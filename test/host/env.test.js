@@ -28,8 +28,10 @@ describe('the output of env', () => {
     assert.match(scriptFor('cmd', { A: 'ж' }), /chcp 65001 >nul\s+@set "A=ж"\s+@chcp %\w+% >nul/);
   });
 
-  it('for cmd refuses a line break', () =>
-    assert.throws(() => scriptFor('cmd', { A: 'a\necho b' }), /A holds a line break/));
+  it('for cmd refuses a line break', () => {
+    for (const end of '\n\r\x1a')
+      assert.throws(() => scriptFor('cmd', { A: `a${end}echo b` }), /A holds a line break/);
+  });
 });
 
 (process.platform === 'win32' ? describe.skip : describe)('env', () => {
