@@ -62,7 +62,8 @@ export function readOptionsFile(path: string): InstallOptions {
     if (options.clientCertificates !== undefined) toRules(options.clientCertificates);
     return options;
   } catch (error) {
-    const message = `The options in ${path} cannot be used: ${causeOf(error)}.`;
-    throw codedError('BAD_FILE', printable(message));
+    // With these two calls nested, the minifier of webpack 5.114 writes invalid JavaScript.
+    const message = printable(`The options in ${path} cannot be used: ${causeOf(error)}.`);
+    throw codedError('BAD_FILE', message);
   }
 }
