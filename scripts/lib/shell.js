@@ -101,7 +101,7 @@ function cached(name, title, fill) {
   } catch (error) {
     // Another run may have filled the same folder meanwhile.
     if (!fs.existsSync(folder)) throw error;
-    fs.rmSync(unfinished, { recursive: true });
+    remove(unfinished);
   }
   return folder;
 }

@@ -53,11 +53,13 @@ async function serveBehindProxy(leaf) {
 }
 
 /** The outcome of a fresh process's first request, which must have gone through the proxy. */
-async function firstRequest(client, { port, proxy }, { withPackage, roundTrip = 30, env }) {
-  const farPort = await delayed(port, roundTrip);
+async function firstRequest(client, { port, proxy }, { withPackage, env }) {
+  const farPort = await delayed(port, 30);
   const outcome = await inNode(
-    ({ use, url, proxy, withPackage }, tools) => {
+    async ({ use, url, proxy, withPackage }, tools) => {
       if (withPackage) require('win-ca-store');
+      // Node alone loses the request too if a busy machine suspends it for a whole round trip.
+      else proxy = await tools.relayTo(proxy);
       return tools.outcome(new Function('require', `return ${use}`)(require)(url, proxy, tools));
     },
     {
@@ -85,8 +87,7 @@ describe('the first request of a process, through a proxy @versions', () => {
       const root = authority();
       await fillStores({ root: [root, ...otherRoots(200)] });
       const site = await serveBehindProxy(root.issue());
-      // Node alone loses the request too if a busy machine suspends it for a whole round trip.
-      const alone = await firstRequest(client, site, { env: trusting(root), roundTrip: 150 });
+      const alone = await firstRequest(client, site, { env: trusting(root) });
       const ours = await firstRequest(client, site, { withPackage: true });
       assert.deepEqual({ alone, ours }, { alone: 'hello', ours: 'hello' });
     });

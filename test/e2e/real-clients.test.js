@@ -14,9 +14,9 @@ const libraries = {
     socket.terminate();
     return String(message);
   },
-  'https-proxy-agent': async (url, proxy, { get }) => {
+  'https-proxy-agent': async (url, proxy, { get, relayTo }) => {
     const { HttpsProxyAgent } = await require('./import')('https-proxy-agent');
-    return get(new URL(url).port, { agent: new HttpsProxyAgent(proxy) });
+    return get(new URL(url).port, { agent: new HttpsProxyAgent(await relayTo(proxy)) });
   },
 };
 

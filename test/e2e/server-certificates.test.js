@@ -77,9 +77,10 @@ describe('server certificates', () => {
           const socket = await connect(port, options);
           return `${socket.getProtocol()} ${await overSocket(socket)}`;
         };
-        // This client wants the server to decrypt. It fails, and the server goes on.
+        // This client wants the server to decrypt. It fails, and the server goes on. The server closes
+        // with the client's last messages unread, so a reset can overtake its alert.
         const withRsaExchange = { maxVersion: 'TLSv1.2', ciphers: 'AES128-GCM-SHA256' };
-        assert.match(await outcome(answerWith(withRsaExchange)), /^ERR_SSL_.*ALERT/);
+        assert.match(await outcome(answerWith(withRsaExchange)), /^ERR_SSL_.*ALERT|^ECONNRESET$/);
         assert.equal(await answerWith(), `${lacksPss ? 'TLSv1.2' : 'TLSv1.3'} HTTP/1.0`);
         assert.equal(await answerWith({ maxVersion: 'TLSv1.2' }), 'TLSv1.2 HTTP/1.0');
         const trust = { servername: 'app.corp.test', ca: root.pem };

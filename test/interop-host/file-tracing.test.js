@@ -24,8 +24,8 @@ describe('@vercel/nft', () => {
       const traced = [...fileList].map((file) =>
         path.relative(folder, path.join(base, file)).replaceAll('\\', '/'),
       );
-      // api.js loads the others for childEnvironment() and getClientCertificate().
-      const code = ['api', 'child', 'identity', 'index', 'win_ca_store_preload'].map(
+      // api.js loads the others on demand.
+      const code = ['api', 'child', 'config', 'identity', 'index', 'win_ca_store_preload'].map(
         (name) => `dist/${name}.js`,
       );
       assert.deepEqual(traced.sort(), ['../../app.js', ...code, 'package.json', ...prebuilds]);
