@@ -37,6 +37,8 @@ function identity(chain) {
 async function serve(chain, { handler, ...options } = {}) {
   const site = { requests: 0, handshakes: 0 };
   const server = http2.createSecureServer({ ...identity(chain), allowHTTP1: true, ...options });
+  // From Node 24, it would close an idle HTTP/1 connection after five seconds, just as a client reuses it.
+  server.keepAliveTimeout = 0;
   server.on('secureConnection', () => site.handshakes++).on('sessionError', () => {});
   server.on('request', (request, response) => {
     site.requests++;
