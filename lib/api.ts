@@ -13,7 +13,7 @@ import { codedError, needsWindows, warnOnce, type CodedError } from './host/diag
 import { ownFile } from './host/package-location';
 import { isWindows } from './host/platform';
 import { onePerThread } from './host/runtime';
-import { ourVariables } from './host/variables';
+import { configFileIn, ourVariables } from './host/variables';
 import { locations } from './store/facts';
 import { pathOf } from './store/files/certificate-file';
 import { readVariablesFrom } from './store/snapshot';
@@ -107,9 +107,9 @@ function connectionSettings(options: AgentOptions | ConnectOptions): () => Clien
 
 /** The file is not the program's doing, so a fault in it must not stop the program. */
 function settingsFromFile(): ClientSettings {
-  const value = process.env[ourVariables.config];
+  const value = configFileIn(process.env);
   let settings: ClientSettings = defaultSettings;
-  if (!value?.trim()) return settings;
+  if (!value) return settings;
   try {
     const { clientCertificates = [], ...options } = config().readOptionsFile(pathOf(value));
     settings = supported(check.toSettings(options, settings));

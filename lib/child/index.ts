@@ -71,7 +71,7 @@ export function trustChanges(given: NodeJS.ProcessEnv, plan: Plan): Variables {
   }
   // The package reads these files again in each child Node, which may be in another folder.
   for (const name of [ourVariables.rootsFile, ourVariables.config]) {
-    const path = env[name] && trust.absolutePath(env[name]);
+    const path = env[name]?.trim() ? trust.absolutePath(env[name]) : env[name];
     if (path !== env[name]) changes[name] = path;
   }
   if (config) changes[ourVariables.config] = config;

@@ -1,7 +1,7 @@
 // The file of options that `run`, `env` and `doctor` are given.
 import { resolve } from 'node:path';
 import { readOptionsFile } from '../config';
-import { ourVariables } from '../host/variables';
+import { configFileIn } from '../host/variables';
 import { pathOf } from '../store/files/certificate-file';
 import type { InstallOptions } from '../types';
 import { UsageError } from './command';
@@ -18,7 +18,7 @@ export interface OptionsFile {
  */
 export function optionsFile(flag: string | undefined): OptionsFile | undefined {
   if (flag === '') throw new UsageError('--config needs a path.');
-  const inherited = process.env[ourVariables.config];
+  const inherited = configFileIn(process.env);
   const path = flag ? resolve(flag) : inherited && pathOf(inherited);
   return path ? { path, options: readOptionsFile(path) } : undefined;
 }

@@ -41,6 +41,11 @@ export function usersValueOf(name: string, env: NodeJS.ProcessEnv): string | und
   return env[namesOurBundle(name, env) ? originalOf(name) : name];
 }
 
+/** Undefined if the value is blank, as cmd.exe leaves it after `set NAME= && ...`. */
+export function configFileIn(env: NodeJS.ProcessEnv): string | undefined {
+  return env[ourVariables.config]?.trim() ? env[ourVariables.config] : undefined;
+}
+
 export function isSwitchedOff(env: NodeJS.ProcessEnv): boolean {
   return env[ourVariables.switch]?.trim().toLowerCase() === 'off';
 }

@@ -71,6 +71,27 @@ describe('--config', () => {
     }
   });
 
+  it('takes a blank variable for none, as install() does', async () => {
+    // That is what `set WIN_CA_STORE_CONFIG= && ...` leaves in cmd.
+    const more = { WIN_CA_STORE_CONFIG: ' ' };
+    const { code, stdout, stderr } = await command(['run', '--', ...print], more);
+    assert.deepEqual([code, stdout.trim(), stderr], [0, '', '']);
+  });
+
+  it("does not change doctor's result on other systems, where programs ignore the options", async function () {
+    if (process.platform === 'win32') this.skip();
+    const root = authority();
+    const { port } = await serve(root.issue());
+    const clientCertificates = [{ hosts: ['127.0.0.1'], subject: 'Ana' }];
+    fs.writeFileSync(file, JSON.stringify({ revocation: 'strict', clientCertificates }));
+    const { code, stdout, stderr } = await command(
+      ['doctor', `127.0.0.1:${port}`, '--json', '--config', file],
+      { WIN_CA_STORE_FILE: temporaryFile(root.pem) },
+    );
+    assert.deepEqual([code, stderr], [0, '']);
+    assert.match(JSON.parse(stdout).notes.at(-1), /options\.json have no effect.* need Windows/);
+  });
+
   it('is wrong usage without a path, or beside --unset', async () => {
     const mistakes = [
       [['run', '--config'], /argument missing/],

@@ -4,6 +4,7 @@
 //   explain/  picks the finding and the notes for those facts, and prints them
 import { parseArgs } from 'node:util';
 import { codeOf } from '../../host/diagnostics';
+import { isWindows } from '../../host/platform';
 import { ruleFor, toRules } from '../../identity/rules';
 import { defaultSettings, toSettings } from '../../trust/options';
 import { UsageError, type Command } from '../command';
@@ -52,14 +53,16 @@ No other client certificate is ever sent.`,
     const target = parseTarget(positionals[0]!);
     const thumbprint = values['client-certificate'];
     const file = optionsFile(values.config);
-    const rules = toRules(file?.options.clientCertificates ?? []);
-    const rule = ruleFor(rules, target.host);
+    const fromFile = (isWindows && file?.options) || {};
+    const rule = ruleFor(toRules(fromFile.clientCertificates ?? []), target.host);
     const certificate = await (thumbprint === undefined
       ? rule && loadByRule(rule)
       : loadByThumbprint(thumbprint));
-    const settings = toSettings(file?.options ?? {}, defaultSettings);
+    const settings = toSettings(fromFile, defaultSettings);
     const report = await reportOn(target, process.env, settings, certificate);
-    if (file) {
+    if (file && !isWindows) {
+      report.notes.push(`The options in ${file.path} have no effect, because they need Windows.`);
+    } else if (file) {
       const lacksRule = report.clientCertificate && !rule;
       const remark = lacksRule ? ` It has no rule for ${target.host}.` : '';
       report.notes.push(`doctor used the options in ${file.path}.${remark}`);
