@@ -165,6 +165,8 @@ describe('the commands and the certificates in My', () => {
     const besideEcdsa = { ...onlyPss, sigalgs: 'ECDSA+SHA256:rsa_pss_rsae_sha256' };
     const pssServers = {
       'has only TLS 1.3': () => serveMutual({ minVersion: 'TLSv1.3' }),
+      'has only TLS 1.3, and asks for no certificate': () =>
+        serveMutual({ minVersion: 'TLSv1.3', requestCert: false }),
       'has only PSS under TLS 1.2': () => serveMutual(onlyPss),
       'has only PSS and ECDSA': () => serveMutual(besideEcdsa, root.issue({ key: rig.ecKey() })),
       'has only PSS and ECDSA, and goes on without a certificate': () =>
@@ -243,6 +245,15 @@ describe('the commands and the certificates in My', () => {
       const file = ruleFor('127.0.0.1', { maxVersion: 'TLSv1.2' });
       const report = await doctor(await serveMutual({ minVersion: 'TLSv1.3' }), ['--config', file]);
       assert.deepEqual([report.code, report.finding], [1, 'client-rule-limits-version']);
+    });
+
+    it("applies the rule's maxVersion also to a server that asks for no certificate", async () => {
+      const args = ['--config', ruleFor('127.0.0.1', { maxVersion: 'TLSv1.2' })];
+      const only13 = await doctor(await serve(serverCertificate, { minVersion: 'TLSv1.3' }), args);
+      assert.deepEqual([only13.code, only13.finding], [1, 'client-rule-limits-version']);
+      const both = await doctor(await serve(serverCertificate), args);
+      assert.deepEqual([both.code, both.clientAuthentication], [0, 'not-requested']);
+      assert.doesNotMatch(both.notes.join(), /set maxVersion/);
     });
 
     it('shows the certificate to no untrusted server, although run has loaded the rule into it', async () => {

@@ -7,6 +7,7 @@ import type { ClientCertificateDemand } from './probe/certificate-request';
 import { diagnoseChain } from './explain/chain-causes';
 import {
   trustedServerCertificate,
+  tryLimits,
   tryLogin,
   type ClientAuthentication,
 } from './probe/client-certificate';
@@ -99,7 +100,13 @@ async function diagnoseWith(
   const anonymous = await diagnose(route, local);
   const { withPackage, clientCertificate } = anonymous;
   if (!clientCertificate && withPackage?.accepted) {
-    const later = route.target.isWeb ? [clientCertificateNotes.notRequested] : [];
+    const isLimited = certificate.maxVersion !== undefined;
+    const error = isLimited ? await tryLimits(route, certificate) : undefined;
+    if (error) {
+      const failure = diagnoseLogin(certificate, { signatures: [], error });
+      return { ...anonymous, ...failure, clientAuthentication: 'failed' };
+    }
+    const later = route.target.isWeb && !isLimited ? [clientCertificateNotes.notRequested] : [];
     const notes = [...later, ...(anonymous.notes ?? [])];
     return { ...anonymous, notes, clientAuthentication: 'not-requested' };
   }

@@ -3,11 +3,12 @@ import { once } from 'node:events';
 import type { TLSSocket } from 'node:tls';
 import { toHostname } from '../../../trust/options';
 import { verifyChain } from '../../../trust/verify';
+import type { ClientCertificate } from '../../../types';
 import { watchCertificateRequest } from './certificate-request';
 import { beginTls, handshakeTimeout, nodeAlone, onServerCertificate, openTls } from './connection';
 import { sentBy, tryHandshake, withPackage, withSocket } from './connection';
 import type { Login, Route } from './connection';
-import { DiagnosedFailure } from './failure';
+import { DiagnosedFailure, HandshakeFailure } from './failure';
 import { found } from '../findings';
 
 /** `'not-tried'` means that the server could not be reached or is not trusted. */
@@ -87,4 +88,18 @@ export function tryLogin(route: Route, login: Login): Promise<LoginAttempt> {
       return { signatures: request.signatures(), error };
     }
   });
+}
+
+/**
+ * Makes one handshake with the limits that come with the certificate, and without the certificate. A
+ * program has those limits also where the server asks for none. Returns the error, if it fails.
+ */
+export function tryLimits(
+  route: Route,
+  { maxVersion, sigalgs }: ClientCertificate,
+): Promise<unknown> {
+  return tryHandshake(route, (options) => nodeAlone({ ...options, maxVersion, sigalgs })).then(
+    () => undefined,
+    (error: unknown) => (error instanceof HandshakeFailure ? error.cause : error),
+  );
 }
