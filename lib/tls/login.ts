@@ -37,21 +37,22 @@ function hasHostHeader({ headers }: RequestOptions): boolean {
 /**
  * The name of the host that the connection goes to. It need not be the one that Node checks, because
  * agents take `servername` from the Host header, also in a request to a proxy. Without such a header,
- * an address beside a `servername` only does the work of DNS.
+ * an address beside a `servername` only does the work of DNS. It is undefined if the host is not known.
  */
-function destinationOf(options: RequestOptions & ConnectionOptions): string | undefined {
-  // Some agents that open a tunnel leave only `hostname`.
-  const host = options.host || options.hostname;
-  if (typeof host !== 'string' || !host) return undefined;
-  const mayBeProxy = !options.socket && (options.method === 'CONNECT' || hasHostHeader(options));
-  return mayBeProxy || !(isIP(host) || host === 'localhost') ? host : undefined;
+function destinationOf(options: RequestOptions, checked: string): string | undefined {
+  // Some agents that open a tunnel leave only `hostname`, and https-proxy-agent may leave neither.
+  const host = options.host || options.hostname || undefined;
+  if (options.method === 'CONNECT' || hasHostHeader(options)) return host;
+  return !host || isIP(host) || host === 'localhost' ? checked : host;
 }
 
 function loginFor(options: ConnectionOptions, find: FindLogin): Login | undefined {
   const { cert, pfx, secureContext, clientCertEngine } = options;
   if (cert || pfx || secureContext || clientCertEngine) return undefined;
   const name = checkedName(options);
-  return typeof name === 'string' ? find(name, destinationOf(options)) : undefined;
+  if (typeof name !== 'string') return undefined;
+  const destination = destinationOf(options, name);
+  return typeof destination === 'string' ? find(name, destination) : undefined;
 }
 
 /**

@@ -280,11 +280,17 @@ describe('rules for client certificates', () => {
           return [
             await get(port, { host: 'other.test', headers }),
             await get(port, { hostname: 'other.test', headers, agent }),
+            await get(port, { hostname: '127.0.0.1', headers, agent }),
+            // This agent does not pass `host` on, so nothing shows where its tunnel leads.
+            await get(port, { host: 'other.test', headers, agent }),
           ];
         },
         { port, proxyPort: proxy.port },
       );
-      assert.deepEqual([answers, proxy.clients], [['nobody', 'nobody'], Array(5).fill('nobody')]);
+      assert.deepEqual(
+        [answers, proxy.clients],
+        [Array(4).fill('nobody'), Array(7).fill('nobody')],
+      );
     });
 
     it("is not an address behind a proxy, although Node checks that for the proxy's name", async () => {
