@@ -7,7 +7,8 @@ import { parse } from '../x509/certificate';
 import { alternativeNamesOf, principalNamesOf, templatesOf } from '../x509/holder';
 import { namesAndKeyIdsOf } from '../x509/names-and-key-ids';
 import { clientAuth, serverAuth } from '../x509/oids';
-import { findMatching, hasWholePart, type Matching, type NamedEntry, type Query } from './query';
+import { findMatching, hasWholePart, matches } from './query';
+import type { Matching, NamedEntry, Query } from './query';
 
 export type Role = 'client' | 'server';
 
@@ -36,8 +37,13 @@ const explanations: Record<Exclude<ClientCertificateReason, 'wrong-purpose'>, st
   'unsupported-key': 'Its key is not RSA, P-256, P-384 or P-521. Enrol with one of those.',
 };
 
-/** Undefined if the certificate can be used. */
-function whyUnusable(entry: NamedEntry, criteria: ChoiceCriteria): string | undefined {
+/** Undefined if the certificate can be used. `query` is given for one whose name matches that. */
+function whyUnusable(
+  entry: NamedEntry,
+  criteria: ChoiceCriteria,
+  query?: Query,
+): string | undefined {
+  if (query && !matches(entry, query)) return 'It has another template, or is for another host.';
   const { role } = criteria;
   const reason = whyNotOwnCertificate(entry, roles[role].purpose, criteria);
   if (entry.isArchived) {
@@ -62,9 +68,9 @@ export function describeEntry({ der, thumbprint, subject, issuer }: NamedEntry):
   return printable(`${thumbprint} "${name}" from "${issuer}"${suffix}`);
 }
 
-function listOf(entries: NamedEntry[], criteria: ChoiceCriteria): string {
+function listOf(entries: NamedEntry[], criteria: ChoiceCriteria, query?: Query): string {
   const lines = entries.slice(0, mostListed).map((entry) => {
-    const reason = whyUnusable(entry, criteria);
+    const reason = whyUnusable(entry, criteria, query);
     return `\n  ${describeEntry(entry)}${reason ? `: ${reason}` : ''}`;
   });
   const rest = entries.length - lines.length;
@@ -112,6 +118,13 @@ function templateWarning(usable: NamedEntry[], query: Query): CodedError | undef
   return codedError('AMBIGUOUS_CERTIFICATE', printable(message));
 }
 
+function otherAccountWarning(chosen: NamedEntry, other: NamedEntry, query: Query): CodedError {
+  const cause = `${describeQuery(query).wanted} matches ${describeEntry(chosen)}, which is used, and ${describeEntry(other)}, which is not.`;
+  const remedy =
+    'They may be for different accounts. Give the principal name that you mean as `subject`.';
+  return codedError('AMBIGUOUS_CERTIFICATE', `${cause} ${remedy}`);
+}
+
 function describeQuery({ location, ...fields }: Query): { wanted: string; store: string } {
   return { wanted: printable(JSON.stringify(fields)), store: `the My store of ${location}` };
 }
@@ -128,7 +141,7 @@ function chooseAmong(
 ): Choice | CodedError {
   const { wanted, store } = describeQuery(query);
   const matching = [...found[way]].sort(newestFirst);
-  const usable = matching.filter((entry) => !whyUnusable(entry, criteria));
+  const usable = matching.filter((entry) => !whyUnusable(entry, criteria, query));
   const [newest] = usable;
   // When jdoe's certificate has expired or is archived, a query for "jdoe" must not log in as
   // jdoe-admin.
@@ -138,10 +151,12 @@ function chooseAmong(
   const meant = named.length > 0 ? named : matching;
   if (!newest || !meant.some((entry) => usable.includes(entry))) {
     const cause = `What matches ${wanted} in ${store} cannot be used as a ${criteria.role} certificate:`;
-    return codedError(roles[criteria.role].notFound, cause + listOf(meant, criteria));
+    return codedError(roles[criteria.role].notFound, cause + listOf(meant, criteria, query));
   }
   const sameName = matching.filter((entry) => holderOf(entry) === holderOf(newest));
-  const accounts = new Set(sameName.flatMap(principalsOf));
+  // Windows archives a certificate when it replaces it, also after the principal name has changed.
+  // A query must go on working then, so an archived one with another such name only gives a warning.
+  const accounts = new Set(sameName.filter(({ isArchived }) => !isArchived).flatMap(principalsOf));
   // A person's accounts often share an email address or a friendly name, under different subjects.
   const sharing = matching.filter(
     (entry) => way === 'byOtherName' && !isSameAccount(entry, newest),
@@ -155,9 +170,18 @@ function chooseAmong(
     const remedy =
       'Give more of the subject or the issuer, a principal name as the subject, or one of these thumbprints:';
     const different = [...new Set([...usable, ...sameName, ...sharing])];
-    return codedError('AMBIGUOUS_CERTIFICATE', `${cause} ${remedy}${listOf(different, criteria)}`);
+    return codedError(
+      'AMBIGUOUS_CERTIFICATE',
+      `${cause} ${remedy}${listOf(different, criteria, query)}`,
+    );
   }
-  return { entry: newest, warning: templateWarning(usable, query) };
+  const other = matching.find(
+    (entry) => [entry, newest].flatMap(principalsOf).length === 2 && !isSameAccount(entry, newest),
+  );
+  const warning = other
+    ? otherAccountWarning(newest, other, query)
+    : templateWarning(usable, query);
+  return { entry: newest, warning };
 }
 
 function noMatch(personal: NamedEntry[], query: Query, criteria: ChoiceCriteria): CodedError {
@@ -199,7 +223,7 @@ export function choose(personal: NamedEntry[], query: Query, criteria: ChoiceCri
   const isRival = (entry: NamedEntry): boolean =>
     principalsOf(entry).length > 0 &&
     !found.byPrincipal.some((own) => own === entry || holderOf(own) === holderOf(entry));
-  if (isError(choice) && principal && !found.byPart.some(isRival)) {
+  if (isError(choice) && way === 'byPart' && principal && !found.byPart.some(isRival)) {
     choice = chooseAmong(found, 'byPrincipal', query, criteria);
   }
   if (isError(choice)) throw choice;

@@ -148,9 +148,13 @@ function withIssuer(entries: NamedEntry[], text: string): NamedEntry[] {
   return entries.filter(({ der }) => spellsPartOf(text, der, 'issuer'));
 }
 
+/**
+ * With a `subject`, the result also has entries with another template or host name. They show whom the
+ * subject names, so that the choice does not pass to another account that has the wanted template.
+ */
 export function findMatching(entries: NamedEntry[], query: Query): Matching {
-  const { subject, issuer } = query;
-  let found = entries.filter((entry) => matches(entry, query));
+  const { subject, issuer, thumbprint } = query;
+  let found = entries.filter((entry) => matches(entry, subject ? { thumbprint } : query));
   if (issuer !== undefined) found = withIssuer(found, issuer);
   if (subject === undefined) return { byPart: found, byPrincipal: [], byOtherName: [] };
   const isSubject = (name: string): boolean => fold(name.trim()) === fold(subject);

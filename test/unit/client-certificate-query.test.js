@@ -123,6 +123,25 @@ describe('choosing a certificate', () => {
     assertFails(all, { template: hello.slice(0, -2) }, /^No certificate[^]*\(template User\)/);
   });
 
+  it("does not take jdoe-admin's because jdoe's has another template or host name", () => {
+    const own = entry({ name: 'jdoe', hosts: ['a.test'], extensions: [template('UserV2')] });
+    const admin = entry({ name: 'jdoe-admin', hosts: ['b.test'], extensions: [template('User')] });
+    for (const more of [{ template: 'User' }, { hostname: 'b.test' }]) {
+      const reason = /"CN=jdoe" .*: It has another template, or is for another host/;
+      assertFails([own, admin], { subject: 'jdoe', ...more }, reason);
+      assertFinds([own, admin], { subject: 'jdoe-admin', ...more }, admin);
+    }
+    assertFinds([own, admin], { subject: 'jdoe', template: 'UserV2' }, own);
+  });
+
+  it("warns where another account's certificate matches too, but has expired", () => {
+    const own = entry({ name: 'jdoe', extensions: [principalName('jdoe@corp.test')], ...expired });
+    const admin = entry({ name: 'Admin', extensions: [principalName('adm@corp.test')] });
+    const { entry: chosen, warning } = choice([own, admin], { issuer: 'Example CA' });
+    assert.equal(chosen, admin);
+    assert.match(warning.message, /name adm@corp.test.* is used.*name jdoe@corp.test/);
+  });
+
   it('goes by a host name as Node checks it', () => {
     const [app, wild, idn] = ['app.corp.test', '*.api.corp.test', 'xn--len-hna.test'].map((host) =>
       entry({ name: 'other.corp.test', hosts: [host] }),
@@ -192,7 +211,7 @@ describe('choosing a certificate', () => {
 
     it('lets a principal name settle a change of name, and shows both names', () => {
       const subject = withEmail('John Doe');
-      const old = account(['jdoe@corp.local'], { subject, ...expired }, { isArchived: true });
+      const old = account(['jdoe@corp.local'], { subject, ...expired });
       const current = own({ subject });
       assertFinds([old, current], query, current);
       const both = /principal name jdoe@corp.test[^]*principal name jdoe@corp.local/;
@@ -232,11 +251,21 @@ describe('choosing a certificate', () => {
       assertFails([lapsed, admin], { subject: 'jdoe' }, /has expired, and is archived/);
     });
 
-    it('tells two accounts of one subject apart, and lets the principal name choose', () => {
-      const own = archived({ name: 'Al', extensions: [principalName('al@corp.test')] });
-      const admin = entry({ name: 'Al', extensions: [principalName('adm@corp.test')] });
-      assertFails([own, admin], { subject: 'Al' }, /^Different/, 'AMBIGUOUS_CERTIFICATE');
-      assertFinds([own, admin], { subject: 'adm@corp.test' }, admin);
+    it('keeps its answer after a change of principal name, and warns until that name is given', () => {
+      const earlier = archived({ name: 'Al', extensions: [principalName('al@corp.local')] });
+      const current = entry({ name: 'Al', extensions: [principalName('al@corp.test')] });
+      const both = [earlier, current];
+      for (const query of [{ subject: 'Al' }, { issuer: 'Example CA' }]) {
+        const { entry: chosen, warning } = choice(both, query);
+        assert.deepEqual(
+          [chosen, warning.code],
+          [current, 'ERR_WIN_CA_STORE_AMBIGUOUS_CERTIFICATE'],
+        );
+        assert.match(warning.message, /name al@corp.test.* is used.*name al@corp.local/);
+      }
+      const exact = choice(both, { subject: 'al@corp.test' });
+      assert.deepEqual(exact, { entry: current, warning: undefined });
+      assertFails(both, { subject: 'al@corp.local' }, /It is archived/);
     });
 
     it('ignores one that is for another purpose', () => {
