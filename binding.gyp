@@ -34,7 +34,7 @@
     'conditions': [
       ['OS=="win"', {
         'defines!': ['_HAS_EXCEPTIONS=0'],
-        'libraries': ['advapi32.lib', 'bcrypt.lib', 'crypt32.lib'],
+        'libraries': ['advapi32.lib', 'bcrypt.lib', 'crypt32.lib', 'user32.lib'],
         # Node 26 is built by clang, and its headers hand on options that stop MSVC's linker.
         'msvs_settings': {
           'VCCLCompilerTool': {
@@ -51,7 +51,7 @@
         # null pointers in their place (binutils bug 14339, which 2.40 has).
         'defines': ['NAPI_EXTERN='],
         'ldflags': ['-static', '-s'],
-        'libraries': ['-lnode_api', '-ldelayimp', '-ladvapi32', '-lbcrypt', '-lcrypt32'],
+        'libraries': ['-lnode_api', '-ldelayimp', '-ladvapi32', '-lbcrypt', '-lcrypt32', '-luser32'],
       }],
     ],
   }],

@@ -113,9 +113,11 @@ export function beginOpening(entry: NamedEntry, source: CertificateSource): Read
   return {
     done,
     take: () => {
-      const options = optionsFor(entry, challenge, take());
+      const opened = take();
+      const options = optionsFor(entry, challenge, opened);
       // A token has no options to keep it from PSS, and would get a signature that does not verify.
-      source.allowPss(request, options.maxVersion === undefined);
+      // A trial that gave no signature changes nothing, because the key may only have been busy.
+      if (opened.pssSignature) source.allowPss(request, options.maxVersion === undefined);
       return options;
     },
   };

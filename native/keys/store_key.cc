@@ -158,9 +158,10 @@ class StoreKey::Handle {
   // made again without one, unless that would ask the user a second time.
   // https://learn.microsoft.com/windows/win32/api/wincrypt/nf-wincrypt-cryptacquirecertificateprivatekey
   BOOL AcquireWithPrompt() {
-    HWND console = GetConsoleWindow();
-    if (!console) return Acquire(0);
-    if (Acquire(CRYPT_ACQUIRE_WINDOW_HANDLE_FLAG, &console)) return TRUE;
+    // In Windows Terminal, the console's own window is hidden, and its owner is the visible one.
+    HWND parent = GetAncestor(GetConsoleWindow(), GA_ROOTOWNER);
+    if (!parent) return Acquire(0);
+    if (Acquire(CRYPT_ACQUIRE_WINDOW_HANDLE_FLAG, &parent)) return TRUE;
     return !IsAnswerToPrompt(GetLastError()) && Acquire(0);
   }
 

@@ -63,8 +63,8 @@ class StoreKey {
   // Whether the key signed a hash of this kind when it was opened, with each padding that it has.
   bool Supports(const HashAlgorithm& algorithm) const;
 
-  // Some keys report success for PSS, with a signature that does not verify. JavaScript finds that
-  // out from the trial, and Sign then refuses PSS.
+  // Some keys report success for PSS, with a signature that does not verify. So Sign refuses PSS
+  // until JavaScript has verified a trial.
   void AllowPss(bool is_allowed) { is_pss_allowed_ = is_allowed; }
 
   // Signs `hash` without a prompt, or throws KeyFailure. An RSA signature is big-endian. An ECDSA
@@ -81,7 +81,7 @@ class StoreKey {
   const DWORD location_;
   const Bytes certificate_;
   const bool is_rsa_;
-  std::atomic<bool> is_pss_allowed_{true};
+  std::atomic<bool> is_pss_allowed_{false};
 
   // Held throughout OpenAndTry, so that two callers cause one prompt. Sign never takes it, so the
   // prompt for a new handle does not hold up a handshake.

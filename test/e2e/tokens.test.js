@@ -126,6 +126,30 @@ describe('a key in the store', () => {
     ]);
   });
 
+  it('goes on signing with PSS after a later trial of PSS has failed once', async function () {
+    if (!underWine) this.skip(); // Only the tests' addon can cause this at will.
+    const [limit, signature] = await withKeys(async (padding) => {
+      const choose = () => require('win-ca-store/api').getClientCertificate({ subject: 'App RSA' });
+      const { key } = await choose();
+      process.env.WIN_CA_STORE_TEST_KEY_FAULT = 'no-pss';
+      const { maxVersion } = await choose();
+      delete process.env.WIN_CA_STORE_TEST_KEY_FAULT;
+      const signed = require('node:crypto').sign('sha256', Buffer.from('data'), {
+        key,
+        ...padding,
+      });
+      return [maxVersion, signed.toString('hex')];
+    }, pss(32));
+    const key = { key: apps.RSA.pem, ...pss(32) };
+    const isValid = crypto.verify(
+      'sha256',
+      Buffer.from('data'),
+      key,
+      Buffer.from(signature, 'hex'),
+    );
+    assert.deepEqual([limit, isValid], ['TLSv1.2', true]);
+  });
+
   /** Grants a token that names the algorithm and the certificate, if the assertion verifies. */
   async function serveTokens() {
     const idsOf = ({ der }) =>

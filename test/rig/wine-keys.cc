@@ -8,7 +8,7 @@
 // WIN_CA_STORE_TEST_KEY_OPENINGS names a file that gets one letter for each opening of a key:
 // "p" if it may prompt, "w" if it may prompt over the console's window, and "s" if it is silent.
 // WIN_CA_STORE_TEST_MY_OPENINGS names a file that gets an "r" for each read of a whole My store.
-// WIN_CA_STORE_TEST_KEY_FAULT makes CNG keys misbehave: "long-salt", "pss-sha256-only",
+// WIN_CA_STORE_TEST_KEY_FAULT makes CNG keys misbehave: "long-salt", "no-pss", "pss-sha256-only",
 // "signs-once" or "takes-no-window". With "flush-cache", each loading of this addon empties
 // OpenSSL's algorithm cache. With "console" or "takes-no-window", the console has a window.
 #include <windows.h>
@@ -110,14 +110,23 @@ std::mutex mutex;
 std::map<BCRYPT_KEY_HANDLE, KeyUse> uses;
 
 bool HasFault(const char* name) {
-  const char* const fault = getenv("WIN_CA_STORE_TEST_KEY_FAULT");
-  return fault && std::strcmp(fault, name) == 0;
+  // Unlike getenv(), this sees what a program has since assigned to process.env.
+  char fault[32] = "";
+  GetEnvironmentVariableA("WIN_CA_STORE_TEST_KEY_FAULT", fault, sizeof fault);
+  return std::strcmp(fault, name) == 0;
 }
 
 // The tests run without a display, where Wine's console has no window. Nothing draws on this one.
 HWND WINAPI ConsoleWindow() {
   const bool has_one = HasFault("console") || HasFault("takes-no-window");
   return has_one ? reinterpret_cast<HWND>(INT_PTR{0x1234}) : nullptr;
+}
+
+// That window is owned by another, as a console's is by the window of Windows Terminal.
+const HWND kTerminalWindow = reinterpret_cast<HWND>(INT_PTR{0x5678});
+
+HWND WINAPI Ancestor(HWND window, UINT kind) {
+  return window && window == ConsoleWindow() && kind == GA_ROOTOWNER ? kTerminalWindow : nullptr;
 }
 
 // Wine's NCryptSignHash calls this in place of BCryptSignHash.
@@ -128,6 +137,7 @@ NTSTATUS WINAPI SignHash(BCRYPT_KEY_HANDLE key, void* padding, BYTE* hash, ULONG
   if (output && ++use.signatures > 1 && HasFault("signs-once")) return STATUS_INVALID_HANDLE;
   BCRYPT_PSS_PADDING_INFO pss;
   if (flags == BCRYPT_PAD_PSS) {
+    if (HasFault("no-pss")) return STATUS_INVALID_PARAMETER;
     if (hash_size != 32 && HasFault("pss-sha256-only")) return STATUS_INVALID_PARAMETER;
     // Once a key of Wine's has signed with PSS, it refuses any other padding or hash.
     BCRYPT_KEY_HANDLE& copy = use.pss_copies[hash_size];
@@ -148,7 +158,7 @@ BOOL WINAPI OpenKey(PCCERT_CONTEXT certificate, DWORD flags, void* parameters,
   const bool is_silent = flags & CRYPT_ACQUIRE_SILENT_FLAG;
   const bool has_window = flags & CRYPT_ACQUIRE_WINDOW_HANDLE_FLAG;
   // Microsoft's documentation forbids each of these.
-  if (has_window ? is_silent || *static_cast<HWND*>(parameters) != ConsoleWindow()
+  if (has_window ? is_silent || *static_cast<HWND*>(parameters) != kTerminalWindow
                  : parameters != nullptr) {
     ExitProcess(86);
   }
@@ -212,6 +222,7 @@ extern "C" __declspec(dllexport) void* napi_register_module_v1(void*, void* expo
            RedirectImport(L"win-ca-store.node", L"crypt32.dll", "CertOpenStore", OpenStore) &&
            RedirectImport(L"win-ca-store.node", L"kernel32.dll", "GetConsoleWindow",
                           ConsoleWindow) &&
+           RedirectImport(L"win-ca-store.node", L"user32.dll", "GetAncestor", Ancestor) &&
            RedirectImport(L"ncrypt.dll", L"bcrypt.dll", "BCryptSignHash", SignHash);
   }();
   if (!is_ready) ExitProcess(84);
