@@ -32,6 +32,9 @@ function createWithTrust(
     return create(mustNotResume ? { ...options, session: undefined } : options, callback);
   }
   const { changes, setup } = prepareConnection(context, offered, settings, bestMode());
+  // Over an existing stream, tls.connect() sends the ClientHello before it returns the socket. And a
+  // caller without a callback is not Node, and could start the handshake by putting a socket on top.
+  if (options.socket || !callback) setup.addCAsNow();
 
   const onTunnel: OnSocket = (error, tunnelled) => {
     if (error || !(tunnelled instanceof TLSSocket)) return callback?.(error, tunnelled);

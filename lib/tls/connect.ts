@@ -60,14 +60,12 @@ export function bestMode(): Mode {
 /** Returns the options to override, and the setup to attach to the socket once it exists. */
 export function prepareConnection(
   context: ClientContext,
-  { secureContext, session, socket }: ConnectionOptions,
+  { secureContext, session }: ConnectionOptions,
   settings: VerifySettings,
   mode: Mode,
 ): { changes: ConnectionOptions; setup: ConnectionSetup } {
   const programContext = secureContext ? new ProgramContext(secureContext) : undefined;
   const setup = setUpConnection(context, settings, mode, programContext);
-  // Over an existing stream, tls.connect() sends the ClientHello before it returns the socket.
-  if (socket) setup.addCAsNow();
   const admitted = session && setup.admitSession(session) ? session : undefined;
   return { changes: { secureContext: setup.context, session: admitted }, setup };
 }

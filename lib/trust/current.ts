@@ -101,7 +101,6 @@ export async function storesRead(): Promise<void> {
 export async function prepareTrust(): Promise<void> {
   await storesRead();
   const trust = currentTrust();
-  if (trust.hasSelected) return;
   void trust.snapshot;
   await nextTurn();
   trust.windowsOnlyCAs();

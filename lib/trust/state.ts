@@ -68,11 +68,6 @@ export class TrustState {
     return this.#entriesByPurpose.get(purpose) ?? [];
   }
 
-  /** Whether the entries for servers have been selected, which takes signature checks. */
-  get hasSelected(): boolean {
-    return this.#entriesByPurpose.has(serverAuth);
-  }
-
   /** The trusted certificates that Node does not have, and that a secure context is given. */
   readonly windowsOnlyCAs = once(() => {
     const lacked = this.trustedEntries().filter(({ der }) => !this.node.has(der));

@@ -74,6 +74,27 @@ describe('while the stores are being read', () => {
     assert.equal(answer, 'hello');
   });
 
+  it('a program that blocks for longer than the wait still gets the CAs', async () => {
+    const root = authority();
+    await fillStores({});
+    const answer = await inNode(
+      async ({ port }, { host, outcome, overSocket, sleep }) => {
+        require('win-ca-store');
+        const answer = outcome(overSocket(require('node:tls').connect({ host, port })));
+        await sleep(500);
+        await require('node:timers/promises').setImmediate();
+        require('node:fs').writeFileSync(process.env.WIN_CA_STORE_TEST_STORE_GATE, '');
+        // This is as long as the wait for the stores, so its timer is due before their result is seen.
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 10_000);
+        return answer;
+      },
+      await serve(root.issue()),
+      // Under this variable there is no fallback that could make up for a missing CA.
+      gated({ WIN_CA_STORE_FILE: temporaryFile(root.pem) }),
+    );
+    assert.equal(answer, 'hello');
+  });
+
   it('a socket can be destroyed, and the program then ends @versions', async () => {
     const site = await serveTls(authority().issue(), () => {});
     const written = await inNode(
@@ -117,7 +138,8 @@ describe('while the stores are being read', () => {
   for (const [variable, entry] of [
     ['NODE_EXTRA_CA_CERTS', 'node:tls'],
     ['WIN_CA_STORE_FILE', 'node:tls'],
-    ['WIN_CA_STORE_FILE', 'win-ca-store/api'],
+    ['WIN_CA_STORE_FILE', 'connect()'],
+    ['WIN_CA_STORE_FILE', 'Agent'],
   ]) {
     it(`a handshake of ${entry} that another TLS socket starts by writing has the CAs of ${variable} @versions`, async () => {
       const [root, own] = [authority(), authority()];
@@ -137,12 +159,15 @@ describe('while the stores are being read', () => {
       const actions = { openSoon: () => void setTimeout(open, 1000) };
       const answer = await inNode(
         async ({ port, ca, entry }, { ask, host, outcome, overSocket }) => {
-          require('win-ca-store');
+          const { Agent, connect } = require('win-ca-store');
           await ask('openSoon');
           const tls = require('node:tls');
-          const transport = require(entry)
-            .connect({ host, port })
-            .on('error', () => {});
+          const open = {
+            'node:tls': tls.connect,
+            'connect()': connect,
+            Agent: (options) => new Agent().createConnection(options),
+          }[entry];
+          const transport = open({ host, port }).on('error', () => {});
           return outcome(overSocket(tls.connect({ host, socket: transport, ca })));
         },
         { port: outer.port, ca: own.pem, entry },

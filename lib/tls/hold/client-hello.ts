@@ -4,6 +4,8 @@
 // The CAs must not be added while the answer is on its way. Node 22.24 and 24.24 destroy a request
 // whose socket has unread bytes when the request takes it, as it would have after such a stall.
 import type { TLSSocket } from 'node:tls';
+import { nextTurn } from '../../host/runtime';
+import { currentTrust } from '../../trust/current';
 import type { DecisionOptions } from '../../trust/decision';
 import { storesTimeout } from '../../trust/options';
 import { waitAtMost } from '../../trust/wait';
@@ -16,11 +18,17 @@ export function holdClientHello(
   context: ClientContext,
   { allowsFallback, settings }: DecisionOptions,
 ): void {
-  const adding = context.isReady(allowsFallback)
-    ? undefined
-    : context.addCAsInSteps(allowsFallback);
+  const adding = context.addCAsInSteps(allowsFallback);
+  // The time may be up only because the program has blocked. One more turn of the event loop shows
+  // whether the stores have been read, and what remains then is our own work.
+  const afterWait = async (): Promise<void> => {
+    await nextTurn();
+    if (!currentTrust().source.pending) await adding;
+  };
   interceptStart(socket, (start) => {
-    if (!adding || context.isReady(allowsFallback)) return start();
-    onEvent(socket, 'close', waitAtMost(storesTimeout(settings), adding, start));
+    if (context.isReady(allowsFallback)) return start();
+    const onEnd = (): void =>
+      context.isReady(allowsFallback) ? start() : void afterWait().then(start);
+    onEvent(socket, 'close', waitAtMost(storesTimeout(settings), adding, onEnd));
   });
 }
