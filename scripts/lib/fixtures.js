@@ -50,7 +50,14 @@ function repositoryOfSources(folder) {
  */
 function bundleIn(project) {
   const env = { ...process.env, NODE_PATH: path.join(root, 'node_modules') };
-  for (const recipe of ['esbuild.js', 'webpack.js']) {
+  // Many programs minify, whatever the recipe says, so that is tested too.
+  const folder = path.join(project, 'bundling');
+  const minifying = fs
+    .readFileSync(path.join(folder, 'webpack.js'), 'utf8')
+    .replace('minimize: false', 'minimize: true')
+    .replace('out/webpack', 'out/webpack-minified');
+  fs.writeFileSync(path.join(folder, 'webpack-minified.js'), minifying);
+  for (const recipe of ['esbuild.js', 'webpack.js', 'webpack-minified.js']) {
     run(process.execPath, [path.join('bundling', recipe)], { cwd: project, env });
   }
 }

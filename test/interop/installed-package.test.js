@@ -86,7 +86,7 @@ describe('packaging', function () {
     }
   });
 
-  for (const bundler of ['esbuild', 'webpack']) {
+  for (const bundler of ['esbuild', 'webpack', 'webpack-minified']) {
     it(`works when bundled by ${bundler}, and says what to copy when the addon is left behind`, async () => {
       const cwd = movedAway(path.join(fixtures.fromTarball, 'out', bundler));
       await assertConnects(node(['app.js', url], { cwd }));
