@@ -2,14 +2,14 @@
 // among many client certificates, on the usual store, beside Node alone.
 const { parseArgs } = require('node:util');
 
-/** @typedef {{ cert: string, key: string }} Client */
+/** @typedef {{ cert: string, key: string, pfx: string }} Client */
 
 /**
  * Runs in a process of its own. Returns the milliseconds for one connection in the first pass over the
  * clients and in the later ones, and the resident megabytes at the end.
- * @param {{ clients: Client[], port: number, prepared: boolean, entry?: string }} input
+ * @param {{ clients: Client[], port: number, form: string, entry?: string }} input
  */
-async function timeRotation({ clients, port, prepared, entry }) {
+async function timeRotation({ clients, port, form, entry }) {
   const { once } = require('node:events');
   const tls = require('node:tls');
   if (entry) require(entry);
@@ -21,9 +21,12 @@ async function timeRotation({ clients, port, prepared, entry }) {
   };
   // The first connection of a process has its own figures, in measure.js.
   await connect({});
-  const all = clients.map((client) =>
-    prepared ? { secureContext: tls.createSecureContext(client) } : client,
-  );
+  const all = clients.map(({ cert, key, pfx }) => {
+    if (form === 'pfx') return { pfx: Buffer.from(pfx, 'base64') };
+    return form === 'contexts'
+      ? { secureContext: tls.createSecureContext({ cert, key }) }
+      : { cert, key };
+  });
   /** @param {number} count */
   const time = async (count) => {
     const start = performance.now();
@@ -49,7 +52,10 @@ async function measure(rounds) {
     { requestCert: true, rejectUnauthorized: false, ca: issuer.pem, noDelay: true },
   );
   const { key, keyPem } = issuer.issue();
-  const issue = () => ({ cert: issuer.issue({ key, purposes: ['clientAuth'] }).pem, key: keyPem });
+  const issue = () => {
+    const client = issuer.issue({ key, purposes: ['clientAuth'] });
+    return { cert: client.pem, key: keyPem, pfx: rig.pfx(client).toString('base64') };
+  };
   const env = { NODE_EXTRA_CA_CERTS: rig.temporaryFile(root.pem) };
   console.log(`Against Node ${process.version} alone, medians of ${rounds} rounds`);
   console.log(
@@ -58,8 +64,8 @@ async function measure(rounds) {
   try {
     await rig.fillStores(storeOf(shapes.usual, root));
     for (const length of [40, 200, 400]) {
-      for (const prepared of [false, true]) {
-        const input = { clients: Array.from({ length }, issue), port, prepared };
+      for (const form of ['options', 'contexts', 'pfx']) {
+        const input = { clients: Array.from({ length }, issue), port, form };
         /** @type {Array<Record<string, number>>} */
         const samples = [];
         for (let round = 0; round < rounds; round++) {
@@ -71,7 +77,7 @@ async function measure(rounds) {
         /** @type {(figure: string, digits: number) => string} */
         const cell = (figure, digits) =>
           median(samples.map((each) => each[figure] ?? NaN)).toFixed(digits);
-        const title = `${length}, as ${prepared ? 'contexts' : 'options'}`;
+        const title = `${length}, as ${form}`;
         console.log(
           `| ${title} | ${cell('first', 2)}x | ${cell('later', 2)}x | ${cell('megabytes', 0)} MB |`,
         );
