@@ -15,7 +15,7 @@ namespace win_ca_store {
 namespace {
 
 // Raised with each change to what lib/store/windows/addon.ts declares.
-constexpr double kInterfaceVersion = 8;
+constexpr double kInterfaceVersion = 9;
 
 // Node unloads an addon with the last worker that used it, though a detached thread may still run.
 void PinModule() {
@@ -44,8 +44,8 @@ class Addon : public Napi::Addon<Addon> {
                              InstanceMethod("readContainer", &Addon::ReadContainerFile),
                              InstanceMethod("describe", &Addon::DescribeCertificate),
                              InstanceMethod("names", &Addon::Names),
-                             InstanceMethod("buildChain", &Addon::BuildChain),
-                             InstanceMethod("findPath", &Addon::FindPathWithOpenSsl),
+                             InstanceMethod("beginBuildChain", &Addon::BeginBuildChain),
+                             InstanceMethod("beginFindPath", &Addon::BeginFindPath),
                              InstanceMethod("resetChainEngine", &Addon::ResetChainEngine),
                              InstanceMethod("watch", &Addon::Watch),
                              InstanceMethod("loadKeyProvider", &Addon::LoadKeyProvider),
@@ -93,14 +93,14 @@ class Addon : public Napi::Addon<Addon> {
     return names;
   }
 
-  void BuildChain(const Napi::CallbackInfo& info) {
-    InBackground(info[0], [engine = engine_, request = ToChainRequest(info[1])] {
+  Napi::Value BeginBuildChain(const Napi::CallbackInfo& info) {
+    return Begin(info[0], [engine = engine_, request = ToChainRequest(info[1])] {
       return engine->Build(request);
     });
   }
 
-  void FindPathWithOpenSsl(const Napi::CallbackInfo& info) {
-    InBackground(info[0], [request = ToPathRequest(info[1])] { return FindPath(request); });
+  Napi::Value BeginFindPath(const Napi::CallbackInfo& info) {
+    return Begin(info[0], [request = ToPathRequest(info[1])] { return FindPath(request); });
   }
 
   Napi::Value LoadKeyProvider(const Napi::CallbackInfo& info) {
@@ -142,24 +142,12 @@ class Addon : public Napi::Addon<Addon> {
     return watch;
   }
 
-  // A thread of its own, and detached: CryptoAPI cannot be cancelled, and a call that hangs must
-  // neither occupy libuv's pool nor delay exit. lib/trust/verifiers.ts bounds their number.
-  template <typename Work>
-  void InBackground(Napi::Value id_value, Work work) {
-    const double id = id_value.As<Napi::Number>();
-    StartDetached([mailbox = OpenMailbox(id_value.Env()), id, work = std::move(work)] {
-      try {
-        mailbox->Post(id, [result = work()](Napi::Env env) { return ToValue(env, result); });
-      } catch (const std::exception& failure) {
-        mailbox->Post(id, [text = std::string(failure.what())](Napi::Env env) -> Napi::Value {
-          return Napi::Error::New(env, text).Value();
-        });
-      }
-    });
-  }
-
-  // Starts such a thread, and returns a function that takes its result. That function blocks if it
-  // is called before the listener has heard that the thread is done.
+  // Starts `work`, and returns a function that takes its result or throws its exception. That
+  // function blocks if it is called before the listener has heard that the work is done.
+  //
+  // The work gets a detached thread of its own. CryptoAPI cannot be cancelled, and a call that
+  // hangs must neither occupy libuv's pool nor delay exit. lib/trust/verifiers.ts bounds their
+  // number.
   template <typename Work>
   Napi::Value Begin(Napi::Value id_value, Work work) {
     using Result = decltype(work());
@@ -168,7 +156,7 @@ class Addon : public Napi::Addon<Addon> {
     const double id = id_value.As<Napi::Number>();
     StartDetached([mailbox = OpenMailbox(id_value.Env()), id, task] {
       (*task)();
-      mailbox->Post(id, [](Napi::Env env) { return env.Undefined(); });
+      mailbox->Post(id);
     });
     return Napi::Function::New(id_value.Env(), [result](const Napi::CallbackInfo& call) {
       if (!result->valid()) throw Napi::Error::New(call.Env(), "The result has been taken");

@@ -1,7 +1,5 @@
 #include "binding_mailbox.h"
 
-#include <utility>
-
 namespace win_ca_store {
 
 std::shared_ptr<Mailbox> Mailbox::Open(Napi::Function listener) {
@@ -26,18 +24,18 @@ void Mailbox::KeepAlive(Napi::Env env, bool keep) {
   }
 }
 
-void Mailbox::Post(double id, Message message) {
-  auto result = std::make_unique<Result>(Result{id, std::move(message)});
+void Mailbox::Post(double id) {
+  auto data = std::make_unique<double>(id);
   const std::lock_guard<std::mutex> lock(mutex_);
-  if (function_ && function_->NonBlockingCall(result.get()) == napi_ok) result.release();
+  if (function_ && function_->NonBlockingCall(data.get()) == napi_ok) data.release();
 }
 
-void Mailbox::Deliver(Napi::Env env, Napi::Function listener, std::nullptr_t*, Result* data) {
-  const std::unique_ptr<Result> result(data);
-  // When the environment ends, Node calls this without one, so that waiting results can be freed.
+void Mailbox::Deliver(Napi::Env env, Napi::Function listener, std::nullptr_t*, double* data) {
+  const std::unique_ptr<double> id(data);
+  // When the environment ends, Node calls this without one, so that waiting ids can be freed.
   if (!env) return;
   try {
-    listener.Call({Napi::Number::New(env, result->id), result->message(env)});
+    listener.Call({Napi::Number::New(env, *id)});
   } catch (const std::exception&) {
     // A worker that is being terminated can run no more JavaScript.
   }

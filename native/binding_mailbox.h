@@ -1,4 +1,4 @@
-// Carries results from our threads to JavaScript, and drops them once the environment is gone.
+// Tells JavaScript that one of our threads is done, unless the environment is gone.
 // A detached thread can outlive the worker that started it, and a thread-safe function must not be
 // called after that. So this guards the function with a lock, and forgets it when the worker ends.
 #pragma once
@@ -6,7 +6,6 @@
 #include <napi.h>
 
 #include <cstddef>
-#include <functional>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -15,25 +14,18 @@ namespace win_ca_store {
 
 class Mailbox {
  public:
-  using Message = std::function<Napi::Value(Napi::Env)>;
-
-  // `listener` is called with an id and a value. It does not keep the event loop alive.
+  // `listener` is called with an id. It does not keep the event loop alive.
   static std::shared_ptr<Mailbox> Open(Napi::Function listener);
 
   // Sets whether it keeps the event loop alive. Call it on the JavaScript thread.
   void KeepAlive(Napi::Env env, bool keep);
 
-  // May be called on any thread. `message` makes the value later, on the JavaScript thread.
-  void Post(double id, Message message);
+  // May be called on any thread.
+  void Post(double id);
 
  private:
-  struct Result {
-    double id;
-    Message message;
-  };
-
-  static void Deliver(Napi::Env env, Napi::Function listener, std::nullptr_t*, Result* data);
-  using Function = Napi::TypedThreadSafeFunction<std::nullptr_t, Result, Deliver>;
+  static void Deliver(Napi::Env env, Napi::Function listener, std::nullptr_t*, double* data);
+  using Function = Napi::TypedThreadSafeFunction<std::nullptr_t, double, Deliver>;
 
   std::mutex mutex_;
   std::optional<Function> function_;

@@ -66,26 +66,22 @@ function openChainEngine() {
   /** @type {any} */
   const module = { exports: {} };
   process.dlopen(module, path.toNamespacedPath(path.join(folder, prebuildFile(process.arch))));
-  /** @type {(report: ChainReport) => void} */
-  let deliver;
-  module.exports.listen((/** @type {number} */ _, /** @type {ChainReport} */ report) =>
-    deliver(report),
-  );
-  return (pem) => {
+  /** @type {() => void} */
+  let onDone;
+  module.exports.listen(() => onDone());
+  return async (pem) => {
     const certificates = [Buffer.from(pem.replace(/-----.*-----/g, ''), 'base64')];
     /** @type {import('../lib/store/windows/addon').ChainRequest} */
     const request = { certificates, anchors: [], network: false, revocation: false, urlTimeout: 0 };
-    return new Promise((resolve, reject) => {
+    const take = module.exports.beginBuildChain(0, request);
+    await new Promise((resolve, reject) => {
       const timer = setTimeout(
         () => reject(new Error("Windows' chain engine does not answer.")),
         60_000,
       );
-      deliver = (report) => {
-        clearTimeout(timer);
-        resolve(report);
-      };
-      module.exports.buildChain(0, request);
+      onDone = () => resolve(clearTimeout(timer));
     });
+    return take();
   };
 }
 

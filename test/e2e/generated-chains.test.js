@@ -116,19 +116,19 @@ async function decideAll({ cases, addonFile }, { get }) {
   const native = { exports: {} };
   process.dlopen(native, addonFile);
   const answers = new Map();
-  native.exports.listen((id, report) =>
-    answers.get(id)(report.status === 0 && !report.policyError && !report.error),
-  );
-  const askEngine = (id, chain) => {
+  native.exports.listen((id) => answers.get(id)());
+  const askEngine = async (id, chain) => {
     const certificates = chain.map((text) => Buffer.from(text, 'base64'));
-    native.exports.buildChain(id, {
+    const take = native.exports.beginBuildChain(id, {
       certificates,
       anchors: [],
       network: false,
       revocation: false,
       urlTimeout: 0,
     });
-    return new Promise((resolve) => answers.set(id, resolve));
+    await new Promise((resolve) => answers.set(id, resolve));
+    const report = take();
+    return report.status === 0 && !report.policyError && !report.error;
   };
   require('win-ca-store');
   const connects = (port, options) =>

@@ -76,12 +76,12 @@ describe('path building @versions', () => {
           const addon = module.exports;
           const buildChain = (id, request) => {
             calls[request.network ? 'online' : 'offline']++;
-            addon.buildChain(id, request);
+            return addon.beginBuildChain(id, request);
           };
           const bound = (name) => (addon[name].bind ? addon[name].bind(addon) : addon[name]);
           module.exports = new Proxy(
             {},
-            { get: (_, name) => (name === 'buildChain' ? buildChain : bound(name)) },
+            { get: (_, name) => (name === 'beginBuildChain' ? buildChain : bound(name)) },
           );
         };
         const { reason } = await require('win-ca-store/api').verify(pems, { timeout: 50_000 });

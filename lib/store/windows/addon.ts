@@ -81,14 +81,14 @@ interface Addon {
   version?: number;
   keepAlive(keep: boolean): void;
   hasOpenSsl(): boolean;
-  listen(listener: (id: number, value: unknown) => void): void;
+  listen(listener: (id: number) => void): void;
   read(requests: StoreRequest[]): StoreReadResult;
   beginRead(id: number, requests: StoreRequest[]): () => StoreReadResult;
   readContainer(file: Buffer): StoreContents;
   describe(der: Buffer): CertificateFacts | undefined;
   names(der: Buffer): { subject: string; issuer: string } | undefined;
-  buildChain(id: number, request: ChainRequest): void;
-  findPath(id: number, request: PathRequest): void;
+  beginBuildChain(id: number, request: ChainRequest): () => ChainReport;
+  beginFindPath(id: number, request: PathRequest): () => Buffer[];
   resetChainEngine(): void;
   watch(): { hasChanged(): boolean; isComplete(): boolean };
   /** Adds our provider to Node's OpenSSL, for the whole process. False if the runtime has no OpenSSL. */
@@ -99,7 +99,7 @@ interface Addon {
 }
 
 /** This must equal kInterfaceVersion in native/binding.cc. */
-const interfaceVersion = 8;
+const interfaceVersion = 9;
 
 function load(): Addon | CodedError {
   try {
@@ -109,8 +109,8 @@ function load(): Addon | CodedError {
       const cause = 'the addon is from another version of win-ca-store. Copy its prebuilds again.';
       return codedError('ADDON_UNAVAILABLE', `Windows' certificates cannot be read: ${cause}`);
     }
-    native.listen((id, value) => {
-      receivers.get(id)?.(value);
+    native.listen((id) => {
+      receivers.get(id)?.();
       receivers.delete(id);
     });
     return native;
@@ -128,20 +128,6 @@ export function addon(): Addon {
   return loaded;
 }
 
-const receivers = new Map<number, (value: unknown) => void>();
-let lastId = 0;
-
-/** The addon passes `id` back to its listener with the result. Waiting does not keep the process alive. */
-async function inBackground<Result>(start: (id: number) => void): Promise<Result> {
-  const id = ++lastId;
-  const { promise, resolve } = deferred<unknown>();
-  start(id);
-  receivers.set(id, resolve);
-  const value = await promise;
-  if (isError(value)) throw value;
-  return value as Result;
-}
-
 let waiters = 0;
 
 /** Keeps the process alive for the addon's threads, until the function that it returns is called. */
@@ -154,11 +140,15 @@ export function keepAlive(): () => void {
   return once(() => count(-1));
 }
 
+const receivers = new Map<number, () => void>();
+let lastId = 0;
+
+/** The addon passes `id` to its listener when the work is done. Waiting does not keep the process alive. */
 function begin<Result>(start: (id: number) => () => Result): Reading<Result> {
   const { promise: done, resolve } = deferred<void>();
   const id = ++lastId;
   const take = start(id);
-  receivers.set(id, () => resolve());
+  receivers.set(id, resolve);
   return { done, take };
 }
 
@@ -172,11 +162,11 @@ export async function resultOf<Result>({ done, take }: Reading<Result>): Promise
 }
 
 export function buildChain(request: ChainRequest): Promise<ChainReport> {
-  return inBackground((id) => addon().buildChain(id, request));
+  return resultOf(begin((id) => addon().beginBuildChain(id, request)));
 }
 
 export function findPath(request: PathRequest): Promise<Buffer[]> {
-  return inBackground((id) => addon().findPath(id, request));
+  return resultOf(begin((id) => addon().beginFindPath(id, request)));
 }
 
 /** Windows may prompt the user, so this can take any time. A key that is open is only tried. */
