@@ -37,13 +37,15 @@ const explanations: Record<Exclude<ClientCertificateReason, 'wrong-purpose'>, st
   'unsupported-key': 'Its key is not RSA, P-256, P-384 or P-521. Enrol with one of those.',
 };
 
-/** Undefined if the certificate can be used. `query` is given for one whose name matches that. */
+/** Undefined if the certificate can be used. With `query`, another template or host name rules it out too. */
 function whyUnusable(
   entry: NamedEntry,
   criteria: ChoiceCriteria,
   query?: Query,
 ): string | undefined {
-  if (query && !matches(entry, query)) return 'It has another template, or is for another host.';
+  if (query && !matches(entry, query)) {
+    return 'It has another template, or is for another host. Leave out `subject`, or give the one that you mean.';
+  }
   const { role } = criteria;
   const reason = whyNotOwnCertificate(entry, roles[role].purpose, criteria);
   if (entry.isArchived) {
@@ -92,6 +94,9 @@ function principalsOf({ der }: NamedEntry): string[] {
   const names = principalNamesOf(der).map((name) => name.toLowerCase());
   return names.length > 0 ? [names.sort().join()] : [];
 }
+
+const haveBothPrincipals = (a: NamedEntry, b: NamedEntry): boolean =>
+  [a, b].flatMap(principalsOf).length === 2;
 
 /** Goes by the principal names where both have one, and otherwise by the subjects. */
 function isSameAccount(a: NamedEntry, b: NamedEntry): boolean {
@@ -144,10 +149,17 @@ function chooseAmong(
   const usable = matching.filter((entry) => !whyUnusable(entry, criteria, query));
   const [newest] = usable;
   // When jdoe's certificate has expired or is archived, a query for "jdoe" must not log in as
-  // jdoe-admin.
-  const named = matching.filter(
-    ({ subject }) => way === 'byPart' && query.subject && hasWholePart(subject, query.subject),
-  );
+  // jdoe-admin. But the principal name can show that the longer name is the same account's new one.
+  const isEarlierName = (entry: NamedEntry): boolean =>
+    !!entry.isArchived &&
+    !!newest &&
+    haveBothPrincipals(entry, newest) &&
+    isSameAccount(entry, newest);
+  const named = matching
+    .filter(
+      ({ subject }) => way === 'byPart' && query.subject && hasWholePart(subject, query.subject),
+    )
+    .filter((entry) => !isEarlierName(entry));
   const meant = named.length > 0 ? named : matching;
   if (!newest || !meant.some((entry) => usable.includes(entry))) {
     const cause = `What matches ${wanted} in ${store} cannot be used as a ${criteria.role} certificate:`;
@@ -175,8 +187,8 @@ function chooseAmong(
       `${cause} ${remedy}${listOf(different, criteria, query)}`,
     );
   }
-  const other = matching.find(
-    (entry) => [entry, newest].flatMap(principalsOf).length === 2 && !isSameAccount(entry, newest),
+  const other = meant.find(
+    (entry) => haveBothPrincipals(entry, newest) && !isSameAccount(entry, newest),
   );
   const warning = other
     ? otherAccountWarning(newest, other, query)

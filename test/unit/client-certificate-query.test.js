@@ -134,6 +134,14 @@ describe('choosing a certificate', () => {
     assertFinds([own, admin], { subject: 'jdoe', template: 'UserV2' }, own);
   });
 
+  it('does not warn of an account that the whole name and the template exclude', () => {
+    const [own, admin] = ['jdoe', 'jdoe-admin'].map((name) =>
+      entry({ name, extensions: [principalName(`${name}@corp.test`), template(name)] }),
+    );
+    const chosen = choice([own, admin], { subject: 'jdoe', template: 'jdoe' });
+    assert.deepEqual(chosen, { entry: own, warning: undefined });
+  });
+
   it("warns where another account's certificate matches too, but has expired", () => {
     const own = entry({ name: 'jdoe', extensions: [principalName('jdoe@corp.test')], ...expired });
     const admin = entry({ name: 'Admin', extensions: [principalName('adm@corp.test')] });
@@ -266,6 +274,16 @@ describe('choosing a certificate', () => {
       const exact = choice(both, { subject: 'al@corp.test' });
       assert.deepEqual(exact, { entry: current, warning: undefined });
       assertFails(both, { subject: 'al@corp.local' }, /It is archived/);
+    });
+
+    it('keeps its answer where the same account now has a longer name', () => {
+      const extensions = [principalName('jane@corp.test')];
+      const current = entry({ name: 'Jane Doe-Smith', extensions });
+      const both = [archived({ name: 'Jane Doe', extensions }), current];
+      assert.deepEqual(choice(both, { subject: 'Jane Doe' }), {
+        entry: current,
+        warning: undefined,
+      });
     });
 
     it('ignores one that is for another purpose', () => {
