@@ -1,7 +1,7 @@
 // Keeps the certificate that each rule has chosen. Choosing blocks and may prompt, so it is not done
 // for every connection.
 import { BoundedCache } from '../host/bounded-cache';
-import { codeOf, messageOf } from '../host/diagnostics';
+import { codedError, codeOf, messageOf, warnOnce } from '../host/diagnostics';
 import { now } from '../host/runtime';
 import type { ClientCertificate } from '../types';
 import type { Query } from './query';
@@ -18,9 +18,10 @@ export interface Login {
 
 /**
  * Finds the first rule that names `hostname`, and gives its certificate if that rule names `destination` too.
+ * That is null if it is not known.
  * It throws if the certificate cannot be had. Copies of the package, of any version, call each other's.
  */
-export type FindLogin = (hostname: string, destination?: string) => Login | undefined;
+export type FindLogin = (hostname: string, destination?: string | null) => Login | undefined;
 
 interface Choice {
   options?: ClientCertificate;
@@ -66,12 +67,17 @@ function choiceFor(query: Query, choose: Choose, clock: () => number): Choice {
   return choice;
 }
 
+const unknownHost =
+  'A request with a Host header got no client certificate, because its proxy agent does not show which ' +
+  "host the tunnel leads to. Leave out the Host header, or pass getClientCertificate()'s options.";
+
 /** Checks the option `clientCertificates`. It opens no key. */
 export function loginsBy(clientCertificates: unknown, choose: Choose, clock = now): FindLogin {
   const rules = toRules(clientCertificates);
   return (hostname, destination = hostname) => {
     const rule = ruleFor(rules, hostname);
-    if (!rule || !namesHost(rule, destination)) return undefined;
+    if (rule && destination === null) warnOnce(codedError('NO_CLIENT_CERTIFICATE', unknownHost));
+    if (!rule || destination === null || !namesHost(rule, destination)) return undefined;
     const choice = choiceFor(rule.query, choose, clock);
     const { options, error, madeAt } = choice;
     // Each connection gets an error of its own, because libraries add to the errors that they see.

@@ -37,11 +37,11 @@ function hasHostHeader({ headers }: RequestOptions): boolean {
 /**
  * The name of the host that the connection goes to. It need not be the one that Node checks, because
  * agents take `servername` from the Host header, also in a request to a proxy. Without such a header,
- * an address beside a `servername` only does the work of DNS. It is undefined if the host is not known.
+ * an address beside a `servername` only does the work of DNS. It is null if the host is not known.
  */
-function destinationOf(options: RequestOptions, checked: string): string | undefined {
+function destinationOf(options: RequestOptions, checked: string): string | null {
   // Some agents that open a tunnel leave only `hostname`, and https-proxy-agent may leave neither.
-  const host = options.host || options.hostname || undefined;
+  const host = String(options.host || options.hostname || '') || null;
   if (options.method === 'CONNECT' || hasHostHeader(options)) return host;
   return !host || isIP(host) || host === 'localhost' ? checked : host;
 }
@@ -50,9 +50,7 @@ function loginFor(options: ConnectionOptions, find: FindLogin): Login | undefine
   const { cert, pfx, secureContext, clientCertEngine } = options;
   if (cert || pfx || secureContext || clientCertEngine) return undefined;
   const name = checkedName(options);
-  if (typeof name !== 'string') return undefined;
-  const destination = destinationOf(options, name);
-  return typeof destination === 'string' ? find(name, destination) : undefined;
+  return typeof name === 'string' ? find(name, destinationOf(options, name)) : undefined;
 }
 
 /**

@@ -293,6 +293,34 @@ describe('rules for client certificates', () => {
       );
     });
 
+    it("is not known in axios's tunnel beside a Host header, and one warning says so", async () => {
+      const { port } = await serveAsking();
+      const [answers, warnings] = await withRules(
+        anaAtApi,
+        async ({ port, proxy }, { relayTo, sleep, warnings }) => {
+          process.env.HTTPS_PROXY = await relayTo(proxy);
+          const get = async (host, headers) =>
+            (await require('axios').get(`https://${host}:${port}`, { headers })).data;
+          const answers = [
+            await get('api.corp.test'),
+            await get('other.test', { host: 'other.test' }),
+          ];
+          await sleep(0);
+          answers.push(warnings.length);
+          for (let i = 0; i < 2; i++)
+            answers.push(await get('api.corp.test', { host: 'api.corp.test' }));
+          return [answers, warnings];
+        },
+        { port, proxy: `http://proxy.test:${(await serveProxy()).port}` },
+      );
+      assert.deepEqual(answers, ['Ana', 'nobody', 0, 'nobody', 'nobody']);
+      assert.deepEqual(
+        warnings.map(({ code }) => code),
+        ['ERR_WIN_CA_STORE_NO_CLIENT_CERTIFICATE'],
+      );
+      assert.match(warnings[0].message, /Leave out the Host header/);
+    });
+
     it("is not an address behind a proxy, although Node checks that for the proxy's name", async () => {
       const { port } = await serveAsking();
       const proxy = await serveProxy({ chain: serverCertificate });
