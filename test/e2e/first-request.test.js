@@ -7,17 +7,26 @@ const { WebSocketServer } = require('ws');
 const { authority, delayed, fillStores, identity, inNode, listen, nodeMajor } = require('../rig');
 const { serveProxy, temporaryFile } = require('../rig');
 
+// The server has a name, because axios's tunnel gives an address as `servername`, which Node 26 refuses.
+const name = 'app.corp.test';
+
 const clients = {
   'https-proxy-agent': async (url, proxy, { get }) => {
     const { HttpsProxyAgent } = await require('./import')('https-proxy-agent');
-    return get(new URL(url).port, { agent: new HttpsProxyAgent(proxy) });
+    return get(new URL(url).port, {
+      host: new URL(url).hostname,
+      agent: new HttpsProxyAgent(proxy),
+    });
   },
   'axios with HTTPS_PROXY': async (url, proxy) => {
     process.env.HTTPS_PROXY = proxy;
     return (await require('axios').get(url)).data;
   },
   hpagent: (url, proxy, { get }) =>
-    get(new URL(url).port, { agent: new (require('hpagent').HttpsProxyAgent)({ proxy }) }),
+    get(new URL(url).port, {
+      host: new URL(url).hostname,
+      agent: new (require('hpagent').HttpsProxyAgent)({ proxy }),
+    }),
   'got with hpagent': async (url, proxy) => {
     const agent = { https: new (require('hpagent').HttpsProxyAgent)({ proxy }) };
     return (await require('./import')('got')).default(url, { agent, retry: { limit: 0 } }).text();
@@ -37,7 +46,7 @@ const clients = {
   ...(nodeMajor >= 22 && {
     "Node's own Agent with proxyEnv": (url, proxy, { get }) => {
       const agent = new (require('node:https').Agent)({ proxyEnv: { HTTPS_PROXY: proxy } });
-      return get(new URL(url).port, { agent });
+      return get(new URL(url).port, { host: new URL(url).hostname, agent });
     },
   }),
 };
@@ -57,6 +66,7 @@ async function firstRequest(client, { port, proxy }, { withPackage, env }) {
   const farPort = await delayed(port, 30);
   const outcome = await inNode(
     async ({ use, url, proxy, withPackage }, tools) => {
+      require('./loopback-names');
       if (withPackage) require('win-ca-store');
       // Node alone loses the request too if a busy machine suspends it for a whole round trip.
       else proxy = await tools.relayTo(proxy);
@@ -64,13 +74,13 @@ async function firstRequest(client, { port, proxy }, { withPackage, env }) {
     },
     {
       use: String(clients[client]),
-      url: `https://127.0.0.1:${farPort}/`,
+      url: `https://${name}:${farPort}/`,
       proxy: `http://127.0.0.1:${proxy.port}`,
       withPackage,
     },
     { env },
   );
-  assert.ok(proxy.tunnels.includes(`127.0.0.1:${farPort}`), `${client} bypassed the proxy`);
+  assert.ok(proxy.tunnels.includes(`${name}:${farPort}`), `${client} bypassed the proxy`);
   return outcome;
 }
 
@@ -86,7 +96,7 @@ describe('the first request of a process, through a proxy @versions', () => {
     it(`ends for ${client} as it does in Node alone with the root`, async () => {
       const root = authority();
       await fillStores({ root: [root, ...otherRoots(200)] });
-      const site = await serveBehindProxy(root.issue());
+      const site = await serveBehindProxy(root.issue({ hosts: [name] }));
       const alone = await firstRequest(client, site, { env: trusting(root) });
       const ours = await firstRequest(client, site, { withPackage: true });
       assert.deepEqual({ alone, ours }, { alone: 'hello', ours: 'hello' });
@@ -97,7 +107,7 @@ describe('the first request of a process, through a proxy @versions', () => {
     it(`reaches a server that Node trusts by itself, beside ${size} other roots`, async () => {
       const root = authority();
       await fillStores({ root: otherRoots(size) });
-      const site = await serveBehindProxy(root.issue());
+      const site = await serveBehindProxy(root.issue({ hosts: [name] }));
       for (const client of ['https-proxy-agent', 'axios with HTTPS_PROXY', 'hpagent']) {
         const outcome = await firstRequest(client, site, {
           withPackage: true,
