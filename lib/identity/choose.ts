@@ -44,7 +44,7 @@ function whyUnusable(
   query?: Query,
 ): string | undefined {
   if (query && !matches(entry, query)) {
-    return 'It has another template, or is for another host. Leave out `subject`, or give the one that you mean.';
+    return 'It has another template, or is for another host. Check the query, or give the whole subject that you mean.';
   }
   const { role } = criteria;
   const reason = whyNotOwnCertificate(entry, roles[role].purpose, criteria);
@@ -149,7 +149,7 @@ function chooseAmong(
   const usable = matching.filter((entry) => !whyUnusable(entry, criteria, query));
   const [newest] = usable;
   // When jdoe's certificate has expired or is archived, a query for "jdoe" must not log in as
-  // jdoe-admin. But the principal name can show that the longer name is the same account's new one.
+  // jdoe-admin. But an archived one with the same principal name only has that account's earlier name.
   const isEarlierName = (entry: NamedEntry): boolean =>
     !!entry.isArchived &&
     !!newest &&
