@@ -95,7 +95,7 @@ function principalsOf({ der }: NamedEntry): string[] {
   return names.length > 0 ? [names.sort().join()] : [];
 }
 
-const haveBothPrincipals = (a: NamedEntry, b: NamedEntry): boolean =>
+const bothHavePrincipalNames = (a: NamedEntry, b: NamedEntry): boolean =>
   [a, b].flatMap(principalsOf).length === 2;
 
 /** Goes by the principal names where both have one, and otherwise by the subjects. */
@@ -149,11 +149,12 @@ function chooseAmong(
   const usable = matching.filter((entry) => !whyUnusable(entry, criteria, query));
   const [newest] = usable;
   // When jdoe's certificate has expired or is archived, a query for "jdoe" must not log in as
-  // jdoe-admin. But an archived one with the same principal name only has that account's earlier name.
+  // jdoe-admin. An archived certificate with the same principal name as the newest is no such case:
+  // the account is the same, and only its name has changed.
   const isEarlierName = (entry: NamedEntry): boolean =>
     !!entry.isArchived &&
     !!newest &&
-    haveBothPrincipals(entry, newest) &&
+    bothHavePrincipalNames(entry, newest) &&
     isSameAccount(entry, newest);
   const named = matching
     .filter(
@@ -188,7 +189,7 @@ function chooseAmong(
     );
   }
   const other = meant.find(
-    (entry) => haveBothPrincipals(entry, newest) && !isSameAccount(entry, newest),
+    (entry) => bothHavePrincipalNames(entry, newest) && !isSameAccount(entry, newest),
   );
   const warning = other
     ? otherAccountWarning(newest, other, query)

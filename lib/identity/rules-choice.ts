@@ -18,7 +18,7 @@ export interface Login {
 
 /**
  * Finds the first rule that names `hostname`, and gives its certificate if that rule names `destination` too.
- * That is null if it is not known.
+ * A `destination` of null means that the host is not known, which gives a warning and no certificate.
  * It throws if the certificate cannot be had. Copies of the package, of any version, call each other's.
  */
 export type FindLogin = (hostname: string, destination?: string | null) => Login | undefined;
